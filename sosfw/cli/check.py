@@ -1,0 +1,24 @@
+"""`sosfw check FILE`: verify a proof file in exact arithmetic, and print what it proves."""
+
+import argparse
+from typing import Any
+
+from sosfw.errors import ModelError
+from sosfw.proofs import Proof
+
+
+def register(subparsers: Any) -> None:
+    """Add the `check` command."""
+    summary = "verify a proof file in exact arithmetic, and print what it proves"
+    parser = subparsers.add_parser("check", help=summary, description=f"{summary.capitalize()}.")
+    parser.add_argument("file", metavar="FILE", help="a JSON file written by Proof.save")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the statement only once it is proved."""
+    proof = Proof.load(args.file)
+    if flaw := proof._flaw():
+        raise ModelError(f"{args.file} is not a valid proof: {flaw}.")
+    print(f"Proved in exact arithmetic:\n\n{proof}")
+    return 0
