@@ -1,0 +1,19 @@
+"""The matrix cones, their duals and their partitions."""
+
+from sosfw.cones.block import BlockFW2
+from sosfw.cones.cone import DD, FW, FW2, PSD, Cone, Dual, as_cone
+from sosfw.cones.cover import Cover
+from sosfw.cones.decomposition import Decomposition
+
+__all__ = [
+    "DD",
+    "FW",
+    "FW2",
+    "PSD",
+    "BlockFW2",
+    "Cone",
+    "Cover",
+    "Decomposition",
+    "Dual",
+    "as_cone",
+]

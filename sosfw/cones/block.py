@@ -1,0 +1,138 @@
+"""Block factor-width-two cones and their partitions."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from sosfw.arguments import whole
+from sosfw.cones.cone import Cone
+from sosfw.cones.cover import Cover, stack_groups
+from sosfw.errors import ModelError
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockFW2(Cone):
+    """Sums of PSD matrices that each use only two blocks of a partition of the rows.
+
+    Give at most one argument. With none, the partition is read off the problem: a matrix
+    has one block for each row.
+
+    Attributes:
+        blocks: This many contiguous blocks of near-equal size, the larger ones first. With more
+            blocks than rows, each row is a block. One or two blocks give the PSD cone.
+        sizes: The sizes of contiguous blocks.
+        groups: The rows of each block, counted from 0.
+        max_size: Read the partition off the problem, with no PSD block (a pair of blocks)
+            larger than this.
+    """
+
+    blocks: int | None = None
+    sizes: Sequence[int] | None = None
+    groups: Sequence[Sequence[int]] | None = None
+    max_size: int | None = None
+
+    def __post_init__(self) -> None:
+        given = self._given()
+        if len(given) > 1:
+            raise ModelError(f"BlockFW2 takes one argument, but got {' and '.join(given)}.")
+        for name, value in given.items():
+            object.__setattr__(self, name, _CHECKS[name](value))
+
+    def __repr__(self) -> str:
+        arguments = (f"{name}={_listed(value)}" for name, value in self._given().items())
+        return f"BlockFW2({''.join(arguments)})"
+
+    def partition(self, size: int) -> list[list[int]]:
+        """The rows of each block, for a plain matrix of `size` rows."""
+        labels = self._labels(whole(size, "size"))
+        return [np.flatnonzero(labels == block).tolist() for block in np.unique(labels)]
+
+    def refines(self, other: "BlockFW2", size: int | None = None) -> bool:
+        """Whether this is a sub-partition of `other`, so that this cone lies inside that one.
+
+        `size` is the number of rows. It is needed only if neither cone has `sizes` or `groups`.
+        """
+        if not isinstance(other, BlockFW2):
+            raise ModelError(f"other must be a BlockFW2 cone, not {other!r}.")
+        size = whole(size or self._size() or other._size(), "size, the number of rows,", 1)
+        mine, theirs = self._labels(size), other._labels(size)
+        return len(set(zip(mine, theirs, strict=True))) == len(set(mine))
+
+    def _given(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _size(self) -> int:
+        return sum(self.sizes or map(len, self.groups or ()))
+
+    def _labels(self, size: int) -> np.ndarray:
+        """The block of each row."""
+        if self._size() not in (0, size):
+            raise ModelError(
+                f"The partition of {self} has {self._size()} rows, but the matrix has {size}."
+            )
+        sizes = self.sizes or [len(group) for group in self.groups or ()] or self._even(size)
+        labels = np.repeat(np.arange(len(sizes)), sizes)
+        return labels[np.argsort(np.concatenate(self.groups))] if self.groups else labels
+
+    def _even(self, size: int) -> list[int]:
+        if self.max_size is None:
+            blocks = min(self.blocks or size, size)
+        elif size <= self.max_size:
+            blocks = 1
+        else:
+            blocks = -(-(size - self.max_size % 2) // (self.max_size // 2))
+        return [size // blocks + (block < size % blocks) for block in range(blocks)]
+
+    def _cover(self, size: int) -> Cover:
+        labels = self._labels(size)
+        count = int(labels.max(initial=0)) + 1
+        if count <= 2:
+            return Cover.of([self._subsets(size, size)])
+        self._require(size, count * (count - 1) // 2, 2 * size // count)
+        stacks = stack_groups(np.arange(size), labels)
+        return Cover.of(_pairs(one, two) for i, one in enumerate(stacks) for two in stacks[i:])
+
+
+def _pairs(one: np.ndarray, two: np.ndarray) -> np.ndarray:
+    """The unions of a block in `one` and a different block in `two`."""
+    wanted = np.ones((len(one), len(two)), dtype=bool)
+    first, second = np.nonzero(np.triu(wanted, 1) if one is two else wanted)
+    return np.sort(np.hstack([one[first], two[second]]), axis=1)
+
+
+def _listed(value: Any) -> Any:
+    return [_listed(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _items(values: Any, name: str) -> list[Any]:
+    items = list(values) if isinstance(values, Iterable) else []
+    if not items:
+        raise ModelError(f"{name} must be a list that is not empty, not {values!r}.")
+    return items
+
+
+def _sizes(sizes: Any) -> tuple[int, ...]:
+    return tuple(whole(size, "Each of sizes", 1) for size in _items(sizes, "sizes"))
+
+
+def _groups(groups: Any) -> tuple[tuple[int, ...], ...]:
+    checked = tuple(
+        tuple(whole(row, "Each row in groups") for row in _items(group, "Each of groups"))
+        for group in _items(groups, "groups")
+    )
+    for expected, row in enumerate(sorted(row for group in checked for row in group)):
+        if row != expected:
+            fault = f"row {row} appears twice" if row < expected else f"row {expected} is missing"
+            raise ModelError(f"groups must hold each row once, counting from 0, but {fault}.")
+    return checked
+
+
+_CHECKS: dict[str, Any] = {
+    "blocks": lambda blocks: whole(blocks, "blocks", 1),
+    "sizes": _sizes,
+    "groups": _groups,
+    "max_size": lambda size: whole(size, "max_size", 2),
+}

@@ -1,0 +1,75 @@
+"""A cone of one size, as a list of index sets."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """The matrices X = Σ E_cᵀ X_c E_c, with one X_c for each index set c.
+
+    Attributes:
+        stacks: The sets whose X_c is PSD: one (count, size) array for each size, ascending.
+        dominant: The pairs whose X_c is a nonnegative multiple of [[1, ±1], [±1, 1]].
+    """
+
+    stacks: tuple[np.ndarray, ...]
+    dominant: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.intp))
+
+    @staticmethod
+    def of(stacks: Iterable[np.ndarray], dominant: Iterable[np.ndarray] = ()) -> "Cover":
+        """Gather (count, size) arrays, in any order, so that each size has one stack."""
+        by_size = defaultdict(list)
+        for stack in stacks:
+            if stack.size:
+                by_size[stack.shape[1]].append(stack)
+        return Cover(
+            tuple(np.concatenate(by_size[size]) for size in sorted(by_size)),
+            np.concatenate([np.zeros((0, 2), dtype=np.intp), *dominant]),
+        )
+
+    @staticmethod
+    def union(covers: Iterable["Cover"]) -> "Cover":
+        """The sum of the cones."""
+        covers = list(covers)
+        return Cover.of((s for c in covers for s in c.stacks), (c.dominant for c in covers))
+
+    def shifted(self, offset: int) -> "Cover":
+        """The same cone, further down the diagonal of a larger matrix."""
+        return Cover(tuple(stack + offset for stack in self.stacks), self.dominant + offset)
+
+    def split(self, labels: np.ndarray) -> "Cover":
+        """Cut every set into parts of equal label. Indices with a negative label are dropped."""
+        if not labels.any():
+            return self
+        parts = [part for stack in self.stacks for part in _split(stack, labels)]
+        first, second = labels[self.dominant.T]
+        cover = Cover.of(parts, [self.dominant[(first == second) & (first >= 0)]])
+        return cover._without_repeats(len(labels))
+
+    def _without_repeats(self, size: int) -> "Cover":
+        covered = np.zeros(size, dtype=bool)
+        kept = []
+        for stack in reversed(self.stacks):
+            if stack.shape[1] == 1:
+                stack = stack[~covered[stack[:, 0]]]
+            covered[stack] = True
+            kept.append(np.unique(stack, axis=0) if len(stack) > 1 else stack)
+        return Cover.of(kept, [self.dominant])
+
+
+def stack_groups(members: np.ndarray, groups: np.ndarray) -> list[np.ndarray]:
+    """The members of each group as a row, with the groups of one size in one array."""
+    members = members[np.argsort(groups, kind="stable")]
+    sizes = np.unique(groups, return_counts=True)[1]
+    starts = np.cumsum(sizes) - sizes
+    return [members[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+
+
+def _split(stack: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
+    label = labels[stack]
+    groups = np.arange(len(stack))[:, None] * (labels.max() + 1) + label
+    return stack_groups(stack[label >= 0], groups[label >= 0])
