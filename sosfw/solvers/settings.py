@@ -1,0 +1,52 @@
+"""The options that every solve takes."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from sosfw.arguments import positive
+from sosfw.errors import ModelError
+
+DEFAULT_TOL = 1e-6
+
+
+class OutOfTime(Exception):
+    """The deadline passed in the middle of a step."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`solver=`, `tol=`, `time_limit=` and `verbose=`, checked, with the clock running.
+
+    One question may take several solves. They share these settings, and so one deadline.
+    """
+
+    solver: str = "auto"
+    tol: float = DEFAULT_TOL
+    deadline: float = math.inf
+    verbose: bool | None = None
+
+    @staticmethod
+    def start(
+        solver: str = "auto",
+        tol: float | None = None,
+        time_limit: float | None = None,
+        verbose: bool | None = None,
+    ) -> "Settings":
+        name = solver.lower() if isinstance(solver, str) else ""
+        if name not in ("auto", "ipm", "clarabel", "scs") and not name.startswith("cvxpy:"):
+            raise ModelError(
+                f'solver must be "auto", "ipm", "clarabel", "scs" or "cvxpy:NAME", not {solver!r}.'
+            )
+        seconds = math.inf if time_limit is None else positive(time_limit, "time_limit")
+        tol = DEFAULT_TOL if tol is None else positive(tol, "tol", below=0.1)
+        return Settings(name, tol, time.monotonic() + seconds, verbose)
+
+    @property
+    def remaining(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def watch(self) -> None:
+        """Raise `OutOfTime` if the deadline has passed."""
+        if self.remaining <= 0:
+            raise OutOfTime
