@@ -1,0 +1,180 @@
+"""Sparse polynomials with exact coefficients that are affine in some unknowns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import fmpq
+
+from sosfw.errors import ModelError
+from sosfw.polynomials import exponents as monomial
+
+KNOWN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """Σ coefficient · unknown · monomial, with like terms merged.
+
+    A symmetric matrix P is held as the scalar yᵀPy, with one more column of exponents for each
+    row. P is an SOS matrix exactly when that scalar is SOS, so one code path serves both.
+
+    Attributes:
+        exponents: (terms, variables + rows).
+        unknowns: The number of the unknown in each term, or `KNOWN`.
+        coefficients: An object array of `flint.fmpq`.
+        rows: The size of the matrix, or 0 for a scalar.
+        rounded: Whether a coefficient came from a float, and was read as a decimal.
+        irrational: Whether a coefficient, such as π, is held only to many digits.
+    """
+
+    variables: tuple[sp.Symbol, ...]
+    exponents: np.ndarray
+    unknowns: np.ndarray
+    coefficients: np.ndarray
+    rows: int = 0
+    rounded: bool = False
+    irrational: bool = False
+
+    @cached_property
+    def floats(self) -> np.ndarray:
+        try:
+            values = np.array([int(c.p) / int(c.q) for c in self.coefficients], dtype=float)
+        except OverflowError:
+            values = np.zeros(1)
+        if not values.all():
+            raise ModelError("A coefficient is beyond the range of floating point. Rescale it.")
+        return values
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return monomial.keys(self.exponents)
+
+    @property
+    def powers(self) -> np.ndarray:
+        """The exponents of the variables alone."""
+        return self.exponents[:, : len(self.variables)]
+
+    @cached_property
+    def degree(self) -> int:
+        return int(self.powers.sum(axis=1).max(initial=0))
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """The places of the variables that appear."""
+        return np.flatnonzero(self.powers.any(axis=0))
+
+    def over(self, variables: tuple[sp.Symbol, ...]) -> "Polynomial":
+        """The same polynomial, with columns for `variables`."""
+        place = {symbol: j for j, symbol in enumerate(variables)}
+        exponents = np.zeros((len(self.exponents), len(variables) + self.rows), monomial.DTYPE)
+        exponents[:, len(variables) :] = self.exponents[:, len(self.variables) :]
+        for j in self.used:
+            if (symbol := self.variables[j]) not in place:
+                raise ModelError(_stranger(symbol, variables))
+            exponents[:, place[symbol]] = self.exponents[:, j]
+        return replace(self, variables=variables, exponents=exponents)
+
+    def minus_identity(self, unknown: int) -> "Polynomial":
+        """p - u for a scalar, and P - u·I for a matrix."""
+        count = max(self.rows, 1)
+        exponents = 2 * np.eye(count, self.exponents.shape[1], len(self.variables), monomial.DTYPE)
+        return replace(
+            self,
+            exponents=np.vstack([self.exponents, exponents]),
+            unknowns=np.r_[self.unknowns, [unknown] * count],
+            coefficients=np.concatenate([self.coefficients, objects([fmpq(-1)] * count)]),
+        )
+
+    def fixing(self, values: Mapping[int, fmpq]) -> "Polynomial":
+        """With some unknowns replaced by exact values."""
+        factors = objects([values.get(unknown, 1) for unknown in self.unknowns.tolist()])
+        unknowns = np.where(np.isin(self.unknowns, list(values)), KNOWN, self.unknowns)
+        return self._merged(self.exponents, unknowns, self.coefficients * factors)
+
+    def __mul__(self, other: "Polynomial") -> "Polynomial":
+        """The product with a scalar polynomial that has no unknowns."""
+        mine, theirs = np.divmod(np.arange(len(self.keys) * len(other.keys)), len(other.keys) or 1)
+        exponents = self.exponents[mine]
+        exponents[:, : len(self.variables)] += other.exponents[theirs]
+        products = self.coefficients[mine] * other.coefficients[theirs]
+        return self._merged(exponents, self.unknowns[mine], products)
+
+    def shifted(self, centre: Sequence[fmpq]) -> "Polynomial":
+        """p(x + centre), exactly."""
+        result = self
+        for j in self.used:
+            if centre[j] != 0:
+                result = result._shifted_in(j, centre[j])
+        return result
+
+    def _shifted_in(self, j: int, centre: fmpq) -> "Polynomial":
+        counts = self.exponents[:, j].astype(int) + 1
+        term = np.repeat(np.arange(len(counts)), counts)
+        left = np.arange(len(term)) - (np.cumsum(counts) - counts)[term]
+        exponents = self.exponents[term]
+        pairs = zip(exponents[:, j].tolist(), left.tolist(), strict=True)
+        factors = objects([math.comb(power, k) * centre ** (power - k) for power, k in pairs])
+        exponents[:, j] = left
+        return self._merged(exponents, self.unknowns[term], self.coefficients[term] * factors)
+
+    def _merged(self, exponents: Any, unknowns: Any, coefficients: Any) -> "Polynomial":
+        keys = monomial.keys(exponents)
+        order = np.lexsort([keys, unknowns])
+        changes = (keys[order][1:] != keys[order][:-1]) | (np.diff(unknowns[order]) != 0)
+        starts = np.flatnonzero(np.r_[True, changes][: len(order)])
+        sums = np.add.reduceat(coefficients[order], starts)
+        kept = order[starts][sums != 0]
+        return replace(
+            self, exponents=exponents[kept], unknowns=unknowns[kept], coefficients=sums[sums != 0]
+        )
+
+    def to_sympy(self) -> Any:
+        """The expression or matrix, with exact coefficients. There must be no unknowns."""
+        numbers = [sp.Rational(int(c.p), int(c.q)) for c in self.coefficients]
+        return expression(self.exponents, numbers, self.variables)
+
+
+def expression(exponents: np.ndarray, coefficients: Any, variables: Sequence[sp.Symbol]) -> Any:
+    """Σ coefficient · monomial, as sympy.
+
+    With columns for rows, this is the symmetric P of yᵀPy, or the column s of yᵀs.
+    """
+    terms = [
+        c * m for c, m in zip(coefficients, monomial.to_sympy(exponents, variables), strict=True)
+    ]
+    rows = exponents[:, len(variables) :]
+    size = rows.shape[1]
+    if not size:
+        return sp.Add(*terms)
+    is_column = len(rows) and rows[0].sum() == 1
+    entries: list[Any] = [[[] for _ in range(1 if is_column else size)] for _ in range(size)]
+    for term, row in zip(terms, rows, strict=True):
+        i, j = np.flatnonzero(row)[[0, -1]]
+        if is_column or i == j:
+            entries[i][0 if is_column else i].append(term)
+        else:
+            entries[i][j].append(term / 2)
+            entries[j][i].append(term / 2)
+    return sp.Matrix([[sp.Add(*entry) for entry in row] for row in entries])
+
+
+def objects(items: Sequence[Any]) -> np.ndarray:
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def _stranger(symbol: sp.Symbol, variables: tuple[sp.Symbol, ...]) -> str:
+    for twin in variables:
+        if twin.name == symbol.name:
+            return (
+                f"Two different symbols are named {symbol}: {sp.srepr(twin)} and "
+                f"{sp.srepr(symbol)}. Create the symbol once, and use it everywhere."
+            )
+    return (
+        f"{symbol} is not among the variables {list(variables)}. Add it to them, substitute "
+        "a value, or make it an unknown with Program.scalar."
+    )

@@ -1,0 +1,111 @@
+"""From sympy expressions and symmetric matrices to polynomials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sosfw.errors import ModelError
+from sosfw.polynomials.expansion import Expander, Terms
+from sosfw.polynomials.exponents import DTYPE
+from sosfw.polynomials.polynomial import Polynomial, objects
+
+Entries = dict[tuple[int, int], Terms]
+
+
+def read(value: Any, unknowns: Mapping[sp.Symbol, int] | None = None) -> Polynomial:
+    """A scalar or symmetric matrix, over the symbols that it has besides `unknowns`.
+
+    A float means the shortest decimal that rounds to it, which is what was typed.
+    """
+    value = sympy_value(value)
+    expander = Expander(unknowns or {}, digits=40)
+    entries = _entries(value, expander)
+    if expander.irrational:
+        # What should cancel, as in √2·√2 - 2, leaves dust that shrinks with more digits.
+        finer = _entries(value, Expander(unknowns or {}, digits=80))
+        entries = {
+            place: {k: v for k, v in terms.items() if abs(v) > abs(entries[place].get(k, 0) - v)}
+            for place, terms in finer.items()
+        }
+    rows = value.rows if isinstance(value, sp.MatrixBase) else 0
+    return _polynomial(entries, rows, expander)
+
+
+def sympy_value(value: Any) -> Any:
+    """An expression or a matrix, from what a user may pass for one. Text is never parsed."""
+    if isinstance(value, sp.Poly):
+        return value.as_expr()
+    if isinstance(value, sp.MatrixBase):
+        return value
+    if isinstance(value, sp.MatrixExpr):
+        return value.as_explicit()
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        table = np.array(value, dtype=object)
+        if table.ndim != 2:
+            raise ModelError(f"Expected an expression or a matrix, not a list of {len(table)}.")
+        return sp.Matrix(*table.shape, [sympy_value(entry) for entry in table.flat])
+    try:
+        expr = sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        expr = None
+    if isinstance(expr, sp.core.relational.Relational):
+        raise ModelError(f"Expected an expression, not the relation {expr}. Pass lhs - rhs.")
+    if not isinstance(expr, sp.Expr):
+        raise ModelError(f"Expected a sympy expression or matrix, not {value!r}.")
+    return expr
+
+
+def _entries(value: Any, expander: Expander) -> Entries:
+    """The terms of each entry on or above the diagonal, plus those of its mirror image."""
+    if not isinstance(value, sp.MatrixBase):
+        return {(0, 0): expander.terms(value)}
+    if value.rows != value.cols or not value.rows:
+        raise ModelError(f"A matrix must be square, but this one is {value.rows} × {value.cols}.")
+    table, entries = value.tolist(), {}
+    for i, row in enumerate(table):
+        for j in range(i, len(row)):
+            try:
+                upper = expander.terms(row[j])
+                lower = upper if table[j][i] == row[j] else expander.terms(table[j][i])
+            except ModelError as error:
+                raise ModelError(f"In entry [{i}, {j}] or its mirror image: {error}") from None
+            if upper is not lower and not _agree(upper, lower, expander):
+                raise ModelError(
+                    f"The matrix is not symmetric: entry [{i}, {j}] is {row[j]}, "
+                    f"but entry [{j}, {i}] is {table[j][i]}."
+                )
+            both = {k: upper.get(k, 0) + lower.get(k, 0) for k in upper | lower}
+            entries[i, j] = upper if i == j else {k: v for k, v in both.items() if v}
+    return entries
+
+
+def _agree(one: Terms, two: Terms, expander: Expander) -> bool:
+    """Equal, or as equal as floating-point arithmetic leaves a symmetric product."""
+    size = max(map(abs, [*one.values(), *two.values()]), default=0)
+    slack = size / 10**12 if expander.rounded or expander.irrational else 0
+    return all(abs(one.get(key, 0) - two.get(key, 0)) <= slack for key in one | two)
+
+
+def _polynomial(entries: Entries, rows: int, expander: Expander) -> Polynomial:
+    count = len(expander.variables)
+    packed = b"".join(
+        key.to_bytes(8 + 2 * count, "little") for terms in entries.values() for key in terms
+    )
+    fields = np.frombuffer(packed, dtype="<u2").reshape(-1, 4 + count)
+    exponents = np.zeros((len(fields), count + rows), DTYPE)
+    exponents[:, :count] = fields[:, 4:]
+    if rows:
+        places = np.repeat(list(entries), [len(terms) for terms in entries.values()], axis=0)
+        for side in places.T:
+            exponents[np.arange(len(fields)), count + side] += 1
+    return Polynomial(
+        tuple(expander.variables),
+        exponents,
+        fields[:, 0] + (fields[:, 1].astype(np.intp) << 16) - 1,
+        objects([value for terms in entries.values() for value in terms.values()]),
+        rows,
+        expander.rounded,
+        expander.irrational,
+    )

@@ -1,0 +1,47 @@
+"""Indeterminates and unknowns."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import sympy as sp
+
+from sosfw.errors import ModelError
+
+
+class Unknown(sp.Dummy):
+    """A decision variable. Two of the same name are still two."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return self.name
+
+
+def checked(symbols: Any, name: str = "variables") -> tuple[sp.Symbol, ...]:
+    """An argument that lists distinct symbols, or is one."""
+    listed = list(symbols) if isinstance(symbols, Iterable | sp.MatrixBase) else [symbols]
+    if isinstance(symbols, set | frozenset):
+        listed.sort(key=_natural_key)
+    seen: dict[Any, sp.Symbol] = {}
+    for symbol in listed:
+        if not isinstance(symbol, sp.Symbol):
+            raise ModelError(f"{name} must be sympy symbols, but {symbol!r} is not one.")
+        label = symbol if isinstance(symbol, sp.Dummy) else symbol.name
+        if label in seen and seen[label] == symbol:
+            raise ModelError(f"{name} lists {symbol} twice.")
+        if label in seen:
+            raise ModelError(
+                f"Two different symbols are named {symbol}: {sp.srepr(seen[label])} and "
+                f"{sp.srepr(symbol)}. Create the symbol once, and use it everywhere."
+            )
+        seen[label] = symbol
+    return tuple(listed)
+
+
+def inferred(symbols: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
+    """The distinct symbols in natural order, x2 before x10."""
+    return checked(set(symbols))
+
+
+def _natural_key(symbol: Any) -> tuple[list[Any], str]:
+    parts = re.split(r"(\d+)", str(symbol))
+    return [int(part) if odd % 2 else part for odd, part in enumerate(parts)], sp.srepr(symbol)
