@@ -1,5 +1,47 @@
 """Sum-of-squares programming with block factor-width-two cones."""
 
+from sosfw import examples
+from sosfw.cones import DD, FW, FW2, PSD, BlockFW2, Cone, Decomposition
 from sosfw.errors import Error, ModelError, NoCertificate, Status, TooLarge, Undecided
+from sosfw.polynomials import monomials
+from sosfw.sdp.membership import decompose, in_cone
+from sosfw.solvers import Stats
+from sosfw.sos import (
+    Bound,
+    Certificate,
+    Constraint,
+    Program,
+    Solution,
+    certify,
+    is_sos,
+    lower_bound,
+)
 
-__all__ = ["Error", "ModelError", "NoCertificate", "Status", "TooLarge", "Undecided"]
+__all__ = [
+    "BlockFW2",
+    "Bound",
+    "Certificate",
+    "Cone",
+    "Constraint",
+    "DD",
+    "Decomposition",
+    "Error",
+    "FW",
+    "FW2",
+    "ModelError",
+    "NoCertificate",
+    "PSD",
+    "Program",
+    "Solution",
+    "Stats",
+    "Status",
+    "TooLarge",
+    "Undecided",
+    "certify",
+    "decompose",
+    "examples",
+    "in_cone",
+    "is_sos",
+    "lower_bound",
+    "monomials",
+]

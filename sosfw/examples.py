@@ -1,0 +1,59 @@
+"""The paper's problems, and families for trying the cones on."""
+
+import numpy as np
+import sympy as sp
+
+from sosfw.arguments import whole
+
+__all__ = ["broyden", "paper_matrix", "random_matrix", "rosenbrock"]
+
+
+def broyden(n: int) -> sp.Expr:
+    """The paper's q(x) in x1, …, xn: Broyden's tridiagonal function plus (Σ x)², which is dense."""
+    x = [0, *_variables(whole(n, "n", 2)), 0]
+    rows = ((3 - 2 * x[i]) * x[i] - x[i - 1] - 2 * x[i + 1] + 1 for i in range(1, n + 1))
+    return sp.Add(*(row**2 for row in rows), sp.Add(*x) ** 2)
+
+
+def rosenbrock(n: int) -> sp.Expr:
+    """The chained Rosenbrock function in x1, …, xn. Its minimum is 0, where every x is 1."""
+    x = _variables(whole(n, "n", 2))
+    return sp.Add(*(100 * (x[i + 1] - x[i] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(n - 1)))
+
+
+def paper_matrix(constant: float = 0.315) -> sp.Matrix:
+    """The paper's 3 × 3 matrix in x and y, which the natural partition certifies and FW2 cannot."""
+    x, y = sp.symbols("x y")
+    diagonal = sp.diag(4 * x**2 + 9 * y**2, 9 * x**2 + 4 * y**2, x**2 + 25 * y**2)
+    return diagonal + constant * sp.eye(3) + (x + y) * (sp.ones(3) - sp.eye(3))
+
+
+def random_matrix(rows: int, seed: int = 0, aligned: bool = True) -> sp.Matrix:
+    """A random symmetric matrix of quadratics in x1, x2, x3, after the paper's Table II.
+
+    Every entry has a linear part, and the diagonal also has a definite quadratic part.
+
+    Args:
+        rows: The size of the matrix.
+        seed: The seed of the draw.
+        aligned: If true, the linear coefficients are uniform on (0, 1), and the natural partition
+            loses next to nothing. If false they are Gaussian, and it loses much.
+    """
+    x, random = _variables(3), np.random.default_rng(seed)
+    shape = whole(rows, "rows", 1), rows, 3
+    linear = random.uniform(size=shape) if aligned else random.standard_normal(shape)
+    linear = (linear + linear.transpose(1, 0, 2)) / 2
+    matrix = sp.zeros(rows)
+    for i in range(rows):
+        for j in range(i + 1):
+            terms = (float(c) * v for c, v in zip(linear[i, j], x, strict=True))
+            matrix[i, j] = matrix[j, i] = sp.Add(*terms)
+        draws = random.uniform(size=(3, 3)).tolist()
+        squares = sum((0.5 + draws[a][a]) * x[a] ** 2 for a in range(3))
+        crosses = sum(0.3 * draws[a][b] * x[a] * x[b] for a in range(3) for b in range(a))
+        matrix[i, i] += squares + crosses + draws[0][1]
+    return matrix
+
+
+def _variables(n: int) -> tuple[sp.Symbol, ...]:
+    return sp.symbols(f"x1:{n + 1}")

@@ -1,0 +1,19 @@
+"""SOS programs: Gram matrices, domains, bounds, moments and minimisers."""
+
+from sosfw.sos.bound import Bound, lower_bound
+from sosfw.sos.certificate import Certificate
+from sosfw.sos.certify import certify, is_sos
+from sosfw.sos.constraint import Constraint
+from sosfw.sos.program import Program
+from sosfw.sos.solution import Solution
+
+__all__ = [
+    "Bound",
+    "Certificate",
+    "Constraint",
+    "Program",
+    "Solution",
+    "certify",
+    "is_sos",
+    "lower_bound",
+]

@@ -1,0 +1,78 @@
+"""Points from moments: guesses at the atoms of a measure, polished by a local method."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from sosfw.polynomials import exponents as monomial
+from sosfw.sos.landscape import Landscape
+from sosfw.sos.search import Outcome
+
+_LARGEST_PENCIL = 20_000_000
+
+
+def polished(landscape: Landscape, outcome: Outcome, samples: int) -> list[np.ndarray]:
+    """Feasible points u, the lowest first. Call this with floating-point warnings off."""
+    starts = list(_guesses(outcome, samples))
+    ends = [min((landscape.descend(u), u), key=lambda v: _height(landscape, v)) for u in starts]
+    return sorted((u for u in ends if _height(landscape, u) < np.inf), key=landscape.value)
+
+
+def distinct(landscape: Landscape, points: list[np.ndarray], ceiling: float) -> list[np.ndarray]:
+    """The points below `ceiling`, one for each valley."""
+
+    def joined(one: np.ndarray, two: np.ndarray) -> bool:
+        between = (one + share * (two - one) for share in (0.382, 0.5, 0.854))
+        close = np.abs(one - two).max(initial=0.0) < 1e-3
+        return close or all(_height(landscape, u) <= ceiling for u in between)
+
+    kept: list[np.ndarray] = []
+    for u in points:
+        if landscape.value(u) <= ceiling and not any(joined(u, other) for other in kept):
+            kept.append(u)
+    return kept
+
+
+def _height(landscape: Landscape, u: np.ndarray) -> float:
+    value = landscape.value(u)
+    return value if np.isfinite(value) and landscape.feasible(u) else np.inf
+
+
+def _guesses(outcome: Outcome, samples: int) -> Iterator[np.ndarray]:
+    """The mean, the atoms, and draws with the moments' spread, which find what symmetry hides."""
+    count, random = len(outcome.matching.model.variables), np.random.default_rng(0)
+    spread = outcome.spread(0)
+    mean, square = spread or (np.zeros(count), np.ones(count))
+    yield mean
+    if spread and count:
+        yield from itertools.islice(_atoms(outcome, random), 4 * samples)
+    deviation = np.sqrt(np.clip(square - mean**2, 0, 1e6))
+    for draw in range(samples):
+        # Every fourth draw is wide, as moments that are no measure's can mislead.
+        yield mean + (deviation + (draw % 4 == 3)) * random.standard_normal(count)
+
+
+def _atoms(outcome: Outcome, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """The joint eigenvalues of multiplication by each variable (Henrion and Lasserre, 2005).
+
+    The rank is uncertain, so each plausible one is tried.
+    """
+    count = len(outcome.matching.model.variables)
+    bases = [g.basis[:, :count] for g in outcome.matching.ansatzes[0].grams if not g.factors]
+    if len(bases) != 1:
+        return
+    basis = monomial.distinct(bases[0])
+    basis = basis[basis.sum(axis=1) < basis.sum(axis=1).max()]
+    if not 0 < len(basis) ** 2 * count**2 < _LARGEST_PENCIL:
+        return
+    products = (basis[:, None] + basis).reshape(-1, count)
+    shifts = np.eye(count + 1, count, -1, dtype=monomial.DTYPE)
+    plain, *shifted = (outcome.moments(0, products + s).reshape(len(basis), -1) for s in shifts)
+    values, vectors = np.linalg.eigh(plain)
+    for rank in sorted({int((values > cut * abs(values[-1])).sum()) for cut in (1e-2, 1e-4, 1e-7)}):
+        if rank:
+            whitening = vectors[:, -rank:] / np.sqrt(values[-rank:])
+            operators = whitening.T @ np.array(shifted) @ whitening
+            axes = np.linalg.eigh(np.tensordot(random.standard_normal(count), operators, 1))[1]
+            yield from np.einsum("ak,jab,bk->kj", axes, operators, axes)
