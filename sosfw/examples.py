@@ -5,7 +5,50 @@ import sympy as sp
 
 from sosfw.arguments import whole
 
-__all__ = ["broyden", "paper_matrix", "random_matrix", "rosenbrock"]
+__all__ = ["TABLE_I", "broyden", "paper_matrix", "random_matrix", "rosenbrock"]
+
+TABLE_I: dict[int, dict[int, tuple[float, float] | None]] = {
+    10: {
+        2: (0.900793, 2.4),
+        4: (0.458558, 1.4),
+        10: (-134.380724, 1.3),
+        20: (-483.932439, 1.3),
+        50: (-2127.083185, 1.5),
+    },
+    15: {
+        2: (0.925131, 27.3),
+        4: (0.750225, 23.3),
+        10: (-80.097982, 15.6),
+        20: (-459.02097, 10.1),
+        50: (-2248.676361, 5.4),
+    },
+    20: {
+        2: (0.876357, 489.5),
+        4: (0.876358, 252.3),
+        10: (0.116836, 98.1),
+        20: (-251.492362, 66.8),
+        50: (-1918.567999, 28.1),
+    },
+    25: {
+        2: None,
+        4: (1.073415, 1979.6),
+        10: (0.216253, 783.0),
+        20: (-231.616644, 571.9),
+        50: (-1366.637063, 132.6),
+    },
+    30: {
+        2: None,
+        4: None,
+        10: (0.377361, 5683.1),
+        20: (-177.11052, 3719.2),
+        50: (-1770.53272, 840.6),
+    },
+}
+"""The paper's Table I as {n: {blocks: (γ, seconds)}}, or None where the authors ran out of memory.
+
+Two blocks is the full SDP. The digits are from the MOSEK runs that Sootla, Zheng and
+Papachristodoulou saved at github.com/zhengy09/SDPfw, and are good to about 1e-4·max(1, |γ|).
+"""
 
 
 def broyden(n: int) -> sp.Expr:

@@ -1,0 +1,5 @@
+"""`python -m sosfw`."""
+
+from sosfw.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,71 @@
+"""`sosfw bound`: a lower bound on a polynomial."""
+
+import argparse
+from dataclasses import asdict
+from typing import Any
+
+from sosfw.cli import options
+from sosfw.cli.parsing import parse_expression, parse_relations
+from sosfw.errors import ModelError, Status
+from sosfw.proofs import prove
+from sosfw.sos import Bound, lower_bound
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "bound",
+        help="a lower bound on a polynomial",
+        description='Example: sosfw bound "x^4 + y^4 - 3xy" --where "x^2 + y^2 <= 1"',
+    )
+    parser.add_argument("expression", help="the polynomial, such as 'x^4 - 3x^2y + 1/2'")
+    parser.add_argument("--cone", default="psd", help=options.CONES)
+    parser.add_argument(
+        "--where", action="append", default=[], metavar="RELATIONS", help="such as '-1 <= x <= 1'"
+    )
+    parser.add_argument("--degree", type=int, help="the degree of the whole certificate")
+    parser.add_argument("--sparse", action="store_true", help="use correlative sparsity")
+    parser.add_argument("--prove", metavar="FILE", help="write an exact proof of the bound")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    options.add_solver_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    f = parse_expression(args.expression)
+    question = {
+        "where": [relation for text in args.where for relation in parse_relations(text)],
+        "degree": args.degree,
+        "sparse": args.sparse,
+        **options.solver_options(args),
+    }
+    bound = lower_bound(f, cone=options.parse_cone(args.cone), **question)
+    if not args.json:
+        print(bound, flush=True)
+    proved = _save_proof(bound, args.prove) if args.prove else None
+    if args.json:
+        options.print_json(_record(bound) | ({"proved": proved} if proved else {}))
+    elif proved:
+        print(f"Proved the bound {proved}, and saved the proof as {args.prove}")
+    return int(bound.status in (Status.inaccurate, Status.time_limit))
+
+
+def _save_proof(bound: Bound, path: str) -> str:
+    proof = prove(bound)
+    try:
+        proof.save(path)
+    except OSError as error:
+        raise ModelError(f"Cannot write {path}: {error.strerror}.") from None
+    return str(proof.bound)
+
+
+def _record(bound: Bound) -> dict[str, Any]:
+    return {
+        "status": bound.status,
+        "value": bound.value,
+        "message": bound.message,
+        "degree": bound.degree,
+        "minimizers": bound.minimizers,
+        "best_point": bound.best_point,
+        "upper_bound": bound.upper_bound,
+        "stats": asdict(bound.stats),
+    }
