@@ -1,5 +1,6 @@
 """Rounding certificates to identities in rational numbers, and checking those exactly."""
 
 from sosfw.proofs.proof import Proof
+from sosfw.proofs.proving import prove
 
-__all__ = ["Proof"]
+__all__ = ["Proof", "prove"]

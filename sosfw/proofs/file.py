@@ -3,11 +3,11 @@
 import hashlib
 import json
 import os
-import secrets
 from pathlib import Path
 from typing import Any
 
 from sosfw.errors import ModelError
+from sosfw.files import write_atomically
 from sosfw.proofs.schema import FORMAT, VERSION, Statement, validate
 
 MAX_BYTES = 64 * 10**6
@@ -43,20 +43,12 @@ def write(path: str | os.PathLike[str], statements: list[Statement], sha256: str
     if len(text) > MAX_BYTES:
         raise ModelError(f"Cannot write {path}: a proof file holds at most {MAX_BYTES:,} bytes.")
     target = Path(os.path.realpath(path))
-    draft = target.parent / f".sosfw-{secrets.token_hex(8)}.tmp"
     try:
         if target.exists() and not target.is_file():
             raise ModelError(f"Cannot write {path}: it is not a regular file.")
-        with draft.open("xb") as stream:
-            stream.write(text.encode())
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(target)
+        write_atomically(target, text.encode())
     except OSError as error:
         raise ModelError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
 
 
 def _parse(data: bytes) -> Any:

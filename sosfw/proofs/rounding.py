@@ -1,0 +1,124 @@
+"""Round a solution with definite Gram matrices, and repair it to solve the system exactly.
+
+After Peyrl and Parrilo, "Computing sum of squares decompositions with rational coefficients".
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq
+
+from sosfw.proofs.sparse import Echelon, Vector, combine, rational
+from sosfw.proofs.squares import Spectrum, Squares, dominant_squares, ldl_squares, rounded_factor
+from sosfw.proofs.system import System
+
+_SMALL = 20  # Gram rows in all, up to which an exact LDL' gives the plainest proof
+_FINENESS = (1, 1e-2, 1e-4, 1e-7)  # rounding steps to try, relative to the least eigenvalue
+
+
+@dataclass(frozen=True)
+class Exact:
+    """An exact solution: for each block its weighted polynomials to square, and the free values."""
+
+    system: System
+    squares: list[Squares]
+    values: list[fmpq]
+
+
+def round_system(system: System) -> Exact | None:
+    """An exact solution near the float one, with numbers as short as will do, or None."""
+    spectra = [Spectrum.of(block.gram) for block in system.blocks]
+    small = sum(len(block.basis) for block in system.blocks) <= _SMALL
+    definite = all(spectrum.least > 1e-14 for spectrum in spectra)
+    if not definite and not small:
+        return None
+    scales = system.scales()
+    if definite:
+        margin = min((s.least * s.d.min() ** 2 for s in spectra), default=1.0)
+    else:  # the equations alone may still pin down a semidefinite matrix
+        margin = 1e-2 * scales.max()
+    echelon = Echelon(system.equations.columns, np.argsort(-_room(system, spectra)).tolist())
+    attempts = [(fineness, False) for fineness in _FINENESS] + [(1e-7, True)] * definite
+    for fineness, refine in attempts:
+        start, x, rest = _rounded(system, None if small else spectra, margin * fineness)
+        change = _repair(system, echelon, x, scales if refine else None)
+        if change is None:
+            return None
+        for index, value in change.items():
+            rest[index] += value
+        if exact := _as_squares(system, spectra, start, rest, small):
+            return exact
+    return None
+
+
+def _room(system: System, spectra: list[Spectrum]) -> np.ndarray:
+    """How much of a residual each column can absorb. Diagonal entries add no new square."""
+    rooms = []
+    for block, spectrum in zip(system.blocks, spectra, strict=True):
+        i, j = block.upper
+        rooms.append(spectrum.least * spectrum.d[i] * spectrum.d[j] * np.where(i == j, 4, 1))
+    return np.concatenate([*rooms, np.full(len(system.free), np.inf)])
+
+
+def _rounded(
+    system: System, spectra: list[Spectrum] | None, step: float
+) -> tuple[list[Squares], list[fmpq], list[fmpq]]:
+    """Squares for each block, all of x, and the part of x that those squares leave over."""
+    squares, x, rest = [], [], []
+    if spectra is None:
+        grid = fmpq(2) ** math.floor(math.log2(step))
+        squares = [Squares() for _ in system.blocks]
+        x = [_nearest(entry, grid) for block in system.blocks for entry in block.gram[block.upper]]
+        rest = list(x)
+    for spectrum in spectra or []:
+        factor, whole, diagonal = rounded_factor(spectrum, step / len(spectrum.d))
+        squares.append(factor)
+        x += whole
+        rest += diagonal
+    for value, column in zip(system.values, system.free, strict=True):
+        size = float(max(map(abs, column.values()), default=1))
+        x.append(_nearest(value, fmpq(10) ** math.floor(math.log10(step / size / 10))))
+        rest.append(x[-1])
+    return squares, x, rest
+
+
+def _nearest(value: float, grid: fmpq) -> fmpq:
+    return (rational(value) / grid + fmpq(1, 2)).floor() * grid
+
+
+def _repair(
+    system: System, echelon: Echelon, x: list[fmpq], scales: np.ndarray | None
+) -> Vector | None:
+    """A change that makes x exact. With `scales`, most of it is spread by least squares."""
+    equations, one = system.equations, fmpq(1)
+    residual = combine([(one, system.target), (-one, combine(zip(x, equations.columns)))])  # noqa: B905
+    spread: Vector = {}
+    if scales is not None:
+        spread = dict(
+            enumerate(map(rational, equations.correction(equations.floats(residual), scales)))
+        )
+        residual = combine(
+            [(one, residual), *((-v, equations.columns[c]) for c, v in spread.items())]
+        )
+    change = echelon.solve(residual)
+    return None if change is None else combine([(one, spread), (one, change)])
+
+
+def _as_squares(
+    system: System, spectra: list[Spectrum], start: list[Squares], rest: list[fmpq], small: bool
+) -> Exact | None:
+    """Complete each block's squares with those of its leftover matrix, if that has any."""
+    *uppers, values = system.split(rest)
+    squares = []
+    for block, spectrum, first, upper in zip(system.blocks, spectra, start, uppers, strict=True):
+        positions = zip(*(index.tolist() for index in block.upper), strict=True)
+        entries = {ij: entry for ij, entry in zip(positions, upper, strict=True) if entry}
+        size = len(block.basis)
+        more = ldl_squares(entries, size) if small else dominant_squares(entries, spectrum.d)
+        if more is None:
+            return None
+        squares.append(
+            [(w, combine((c, block.basis[i]) for i, c in v.items())) for w, v in first + more]
+        )
+    return Exact(system, squares, values)
