@@ -1,19 +1,37 @@
 """Check a user's NumPy or SciPy data and stack it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sosfw.errors import ModelError
-from sosfw.sdp.data import KINDS, Block, locate, require_room, starts, transposed
+from sosfw.sdp.data import KINDS, Block, Data, locate, require_room, starts, transposed
 
 
-def is_one_block(C: Any) -> bool:
+def gather(C: Sequence[Any], A: Sequence[Any], b: Any, kinds: Sequence[str] | None) -> Data:
+    """The minimisation in which C and each A[i] are lists of blocks."""
+    blocks, b = _blocks(C, kinds), vector(b, "b")
+    if len(A) != len(b):
+        raise ModelError(f"A has {len(A)} equalities, but b has {len(b)} entries.")
+    return Data(blocks, _stack(blocks, [C, *A]), b)
+
+
+def listed(values: Any, name: str, items: str) -> list[Any]:
+    """The items of a list, or of the first axis of a dense array."""
+    is_iterable = isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0
+    if not is_iterable or isinstance(values, str) or sparse.issparse(values):
+        raise ModelError(f"{name} must be a list of {items}.")
+    return list(values)
+
+
+def is_one_block(C: Any, kinds: Sequence[str] | None) -> bool:
     """Whether C is one array, perhaps typed as nested lists, and not a list of blocks."""
     if not isinstance(C, list | tuple):
         return True
+    if kinds is not None and len(kinds) == len(C):
+        return False
     if all(isinstance(row, list | tuple) and len(row) == len(C) for row in C):
         return all(np.isscalar(entry) for row in C for entry in row)
     return all(np.isscalar(entry) for entry in C)
@@ -43,7 +61,7 @@ def vector(value: Any, name: str) -> np.ndarray:
     return np.ravel(array.toarray() if sparse.issparse(array) else array)
 
 
-def read_blocks(C: Sequence[Any], kinds: Sequence[str] | None) -> tuple[Block, ...]:
+def _blocks(C: Sequence[Any], kinds: Sequence[str] | None) -> tuple[Block, ...]:
     """The blocks that the shapes in C describe."""
     if kinds is not None and len(kinds) != len(C):
         raise ModelError(f"kinds has {len(kinds)} entries, but C has {len(C)} blocks.")
@@ -66,7 +84,7 @@ def _block(shape: tuple[int, ...], kind: str | None, k: int) -> Block:
     return block
 
 
-def stack(blocks: Sequence[Block], rows: Sequence[Any]) -> sparse.csr_array:
+def _stack(blocks: Sequence[Block], rows: Sequence[Any]) -> sparse.csr_array:
     """C and then each A[i], given block by block, as the rows of one matrix."""
     first = starts(blocks)
     entries = [np.zeros((3, 0))]

@@ -95,6 +95,15 @@ def transposed(blocks: Sequence[Block], rows: sparse.sparray) -> sparse.csr_arra
     return sparse.csr_array((entries.data, (entries.row, columns)), shape=rows.shape)
 
 
+def upper_triangles(blocks: Sequence[Block]) -> sparse.csr_array:
+    """The isometry from symmetric blocks onto their upper triangles."""
+    width = starts(blocks)[-1]
+    _, i, j = locate(blocks, np.arange(width))
+    weights = np.where(i == j, 0.5, np.sqrt(0.5))
+    half = sparse.diags_array(weights, format="csr")[np.flatnonzero(i <= j)]
+    return half + transposed(blocks, half)
+
+
 def rotation(size: int) -> sparse.sparray:
     """The reflection that swaps x0 ≥ |x[1:]| with the rotated cone 2 x0 x1 ≥ |x[2:]|²."""
     head = np.sqrt(0.5) * np.array([[1, 1], [1, -1]])

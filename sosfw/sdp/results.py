@@ -1,0 +1,131 @@
+"""What solving and bracketing an SDP return."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from sosfw.errors import Status
+from sosfw.solvers import Stats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SDPSolution:
+    """The checked solution of an SDP over one cone, in the SDP's own coordinates.
+
+    Attributes:
+        status: How the solve ended. `infeasible` and `unbounded` speak of the problem in X.
+        value: The objective. It is infinite for those two, and unreliable unless `optimal`.
+        X: The primal solution, laid out like C. If unbounded, an improving ray.
+        y: The dual solution. If infeasible, a ray that shows it.
+        Z: C - Σ y[i] A[i], or its negative for a maximisation. A ray leaves C out.
+        stats: The solver, its time and the size of the problem that it saw.
+        explanation: What happened, and what to try.
+    """
+
+    status: Status
+    value: float
+    X: Any
+    y: Any
+    Z: Any
+    stats: Stats
+    explanation: str
+    _margin: float = field(default=0.0)
+
+    def __repr__(self) -> str:
+        return f"SDPSolution({self.status}, value {self.value:.7g})\n  {self.explanation}\n  {self.stats}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bracket:
+    """Bounds on both sides of an SDP's optimum.
+
+    Each is widened by the estimated error of its solve. A side that is infeasible or unbounded
+    is infinite, and so is one whose solve did not pass the check.
+
+    Attributes:
+        lower: At most the optimum.
+        upper: At least the optimum.
+        inner: The solve over the inner cone. Its X is feasible for the SDP.
+        outer: The solve over the dual cone. Its y and Z are feasible for the SDP's dual.
+    """
+
+    lower: float
+    upper: float
+    inner: SDPSolution
+    outer: SDPSolution
+
+    @property
+    def gap(self) -> float:
+        """upper - lower, which is 0 where both are the same infinity."""
+        return 0.0 if self.lower == self.upper else self.upper - self.lower
+
+    @property
+    def status(self) -> Status:
+        """`optimal` if both solves were decided, though a bound may be infinite.
+
+        `infeasible` and `unbounded` speak of the SDP itself. Otherwise it is how a solve failed.
+        """
+        if self.outer.status == Status.infeasible:
+            return Status.infeasible
+        if self.inner.status == Status.unbounded:
+            return Status.unbounded
+        failures = {self.inner.status, self.outer.status} & {Status.time_limit, Status.inaccurate}
+        return max(failures, default=Status.optimal)
+
+    @property
+    def explanation(self) -> str:
+        """What the bounds say, and why one is infinite."""
+        sides = [side.explanation for side in (self.inner, self.outer) if side.status != "optimal"]
+        found = f"The optimum lies between {self.lower:.7g} and {self.upper:.7g}."
+        return " ".join(dict.fromkeys(sides)) or found
+
+    def __repr__(self) -> str:
+        bounds = f"Bracket(lower={self.lower:.7g}, upper={self.upper:.7g})"
+        return (
+            bounds if math.isfinite(self.upper - self.lower) else f"{bounds}\n  {self.explanation}"
+        )
+
+
+def bracket(inner: SDPSolution, outer: SDPSolution, sign: int) -> Bracket:
+    """`sign` is 1 for a minimisation, where the inner cone gives the upper bound, or -1."""
+    ceiling, floor = reach(inner, sign), -reach(outer, -sign)
+    if math.inf in (floor, -ceiling):
+        ceiling = floor = math.inf if floor == math.inf else -math.inf
+    lower, upper = (floor, ceiling) if sign > 0 else (-ceiling, -floor)
+    return Bracket(lower, upper, inner, outer)
+
+
+def reach(solution: SDPSolution, sign: int) -> float:
+    """A bound from above on sign × the optimum over the solution's cone."""
+    if solution.status == Status.optimal:
+        return float(sign * solution.value + solution._margin)
+    is_decided = solution.status in (Status.infeasible, Status.unbounded)
+    return sign * solution.value if is_decided else math.inf
+
+
+def explain(status: Status, reason: str, side: str, maximize: bool) -> str:
+    """`side` is exact, inner or outer."""
+    if status == Status.time_limit:
+        return "The time limit was reached, so the value is no bound. Allow more time."
+    if status == Status.inaccurate:
+        return f"No answer passed the check: {reason}. Try a larger tol, or rescale the data."
+    bound = "a lower" if maximize == (side == "inner") else "an upper"
+    return _SENTENCES[status, side].format(bound=bound)
+
+
+_SENTENCES = {
+    (Status.optimal, "exact"): "This is the optimum of the SDP.",
+    (Status.optimal, "inner"): "The inner cone gives {bound} bound on the SDP's optimum.",
+    (Status.optimal, "outer"): "The outer cone gives {bound} bound on the SDP's optimum.",
+    (Status.infeasible, "exact"): "No X meets the equalities (SDPA's dual is infeasible).",
+    (Status.infeasible, "inner"): "No X in the inner cone meets the equalities, but the SDP may "
+    "still be feasible. Try a coarser cone, or tighten.",
+    (Status.infeasible, "outer"): "No X in the outer cone meets the equalities, so the SDP is "
+    "infeasible.",
+    (Status.unbounded, "exact"): "The problem in X is unbounded, so no y meets the matrix "
+    "inequality (SDPA's primal is infeasible).",
+    (Status.unbounded, "inner"): "The objective is unbounded over the inner cone, so the SDP is "
+    "unbounded.",
+    (Status.unbounded, "outer"): "The objective is unbounded over the outer cone, but the SDP may "
+    "still be bounded. Try a coarser cone, or tighten.",
+}
