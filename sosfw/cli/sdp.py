@@ -44,7 +44,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _tightest(sdp: SDP, cone: Cone, args: argparse.Namespace) -> Bracket:
     seconds = positive(args.tighten, "--tighten")
-    options = solver_options(args) | {"time_limit": min(seconds, args.time_limit or seconds)}
+    options = solver_options(args)
+    options["time_limit"] = min(seconds, args.time_limit or seconds)
     for count, bracket in enumerate(sdp.tighten(cone, **options), 1):
         print(f"{count:3}  [{bracket.lower:.7g}, {bracket.upper:.7g}]", file=sys.stderr, flush=True)
     return bracket

@@ -32,7 +32,8 @@ class SDPSolution:
     _margin: float = field(default=0.0)
 
     def __repr__(self) -> str:
-        return f"SDPSolution({self.status}, value {self.value:.7g})\n  {self.explanation}\n  {self.stats}"
+        headline = f"SDPSolution({self.status}, value {self.value:.7g})"
+        return f"{headline}\n  {self.explanation}\n  {self.stats}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy as sp
 
 import sosfw
 from sosfw import ModelError
+from sosfw.cones import FW2, PSD
+from sosfw.sos import lower_bound
 from sosfw.sweeps import sweep
 
 CASES = [{"base": n, "exp": 2} for n in range(5)]
@@ -112,3 +115,14 @@ def test_a_broken_process_pool_loses_nothing(tmp_path):
         outcomes = sweep(pow, CASES, store=tmp_path, executor=pool)
     assert results(outcomes) == [0, 1, None, None, None]
     assert results(sweep(pow, CASES, store=tmp_path)) == [0, 1, 4, 9, 16]
+
+
+def test_bounds_travel_between_processes_and_resume(tmp_path):
+    x, y = sp.symbols("x y")
+    cases = [{"f": (x + y + 1) ** 2 + 2, "cone": cone} for cone in (PSD(), FW2(), FW2().dual())]
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        sweep(lower_bound, cases, store=tmp_path, executor=pool)
+    full, pairs, dual = sweep(lower_bound, cases, store=tmp_path)
+    assert full.resumed and full.result.value == pytest.approx(2)
+    assert pairs.resumed and pairs.result.value == -np.inf
+    assert "ModelError" in dual.error
