@@ -2,7 +2,6 @@
 
 import dis
 import hashlib
-import pickle
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -54,11 +53,11 @@ def _parts(value: Any) -> list[Any]:
 
 
 def _pickled_parts(value: Any) -> list[Any]:
-    """What pickle would store. Locks, open files and the like count by their type alone."""
+    """What pickle would store, or else the repr. An address in that prevents a false match."""
     try:
         reduced = value.__reduce_ex__(4)
-    except (TypeError, pickle.PicklingError):
-        return []
+    except Exception:
+        return [repr(value)]
     if isinstance(reduced, str):
         return [reduced, getattr(value, "__wrapped__", None)]
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]

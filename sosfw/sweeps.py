@@ -7,7 +7,8 @@ import tempfile
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -48,7 +49,7 @@ class Outcome:
         short.maxother = 60
         case = ", ".join(f"{name}={short.repr(value)}" for name, value in self.case.items())
         ending = f"failed with {self.error}" if self.error else repr(self.result)
-        return f"Outcome({case}: {ending})"
+        return f"Outcome({case or 'no arguments'}: {ending})"
 
 
 def sweep(
@@ -75,8 +76,7 @@ def sweep(
         An outcome for each case, in the order of `cases`.
     """
     calls = _checked(function, cases)
-    prefix = fingerprint(function)
-    keys = [fingerprint((prefix, sorted(case.items()))) for case in calls]
+    keys = list(_keys(function, calls))
     folder = None if store is None else _writable(Path(store))
     saved = {key: _load(folder / f"{key}.pickle") for key in keys} if folder else {}
     done = {key: old for key, old in saved.items() if old and not (retry and old["error"])}
@@ -103,6 +103,15 @@ def _checked(function: Any, cases: Any) -> list[_Case]:
                 f"[{{'degree': 2}}, {{'degree': 4}}], but it holds {reprlib.repr(case)}."
             )
     return [dict(case) for case in calls]
+
+
+def _keys(function: Callable[..., Any], calls: list[_Case]) -> Iterator[str]:
+    """A file name for each call. Repeats, as for timing, each get their own."""
+    prefix, repeats = fingerprint(function), Counter[str]()
+    for case in calls:
+        key = fingerprint((prefix, sorted(case.items())))
+        repeats[key] += 1
+        yield f"{key}-{repeats[key]}"
 
 
 def _writable(folder: Path) -> Path:

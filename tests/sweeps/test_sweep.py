@@ -126,3 +126,9 @@ def test_bounds_travel_between_processes_and_resume(tmp_path):
     assert full.resumed and full.result.value == pytest.approx(2)
     assert pairs.resumed and pairs.result.value == -np.inf
     assert "ModelError" in dual.error
+
+
+def test_repeated_and_unpicklable_cases_each_run():
+    numbers = [(n for n in range(3)), (n for n in range(7, 9))]
+    cases = [{"source": numbers[k]} for k in (0, 0, 1)]
+    assert results(sweep(lambda source: next(source), cases)) == [0, 1, 7]
