@@ -37,6 +37,11 @@ class Cover:
         covers = list(covers)
         return Cover.of((s for c in covers for s in c.stacks), (c.dominant for c in covers))
 
+    @property
+    def members(self) -> np.ndarray:
+        """The indices that are in some set."""
+        return np.unique(np.concatenate([sets.ravel() for sets in (self.dominant, *self.stacks)]))
+
     def shifted(self, offset: int) -> "Cover":
         """The same cone, further down the diagonal of a larger matrix."""
         return Cover(tuple(stack + offset for stack in self.stacks), self.dominant + offset)

@@ -6,6 +6,7 @@ Each equality is also judged against the size of its own terms, so that a small 
 cannot hide behind a large one.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,7 +44,8 @@ class Errors(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return max(self.primal, self.dual, self.objective)
+        overflowed = math.isnan(self.primal + self.dual + self.objective)
+        return math.inf if overflowed else max(self.primal, self.dual, self.objective)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +72,13 @@ class Verdict:
         return self.status not in (Status.inaccurate, Status.time_limit)
 
 
+@np.errstate(all="ignore")
 def check(problem: ConicProblem, claim: Claim, tol: float) -> Verdict:
     """Accept a claim only if its own numbers bear it out."""
     x, y = (v if v is not None and np.isfinite(v).all() else None for v in (claim.x, claim.y))
     failure = Status.time_limit if claim.status == Status.time_limit else Status.inaccurate
+    if claim.status in (Status.infeasible, Status.unbounded):
+        x, y = (v if v is None else v / (np.abs(v).max(initial=0.0) or 1.0) for v in (x, y))
     reason = claim.remark or "it returned no usable answer"
     if claim.status == Status.infeasible and y is not None:
         if (error := infeasibility_error(problem, y)) <= RAY_TOLERANCE:

@@ -7,7 +7,7 @@ import numpy as np
 from sosfw.cones import Cone
 from sosfw.errors import NoCertificate, Status, Undecided
 from sosfw.solvers import Settings
-from sosfw.sos import advice, degrees, minimizers, search
+from sosfw.sos import advice, degrees, minimizers, refutation, search
 from sosfw.sos.certificate import Certificate, functional
 from sosfw.sos.constraint import Constraint, stated
 from sosfw.sos.identity import Identity, summed
@@ -112,7 +112,7 @@ def _counterexample(constraint: Constraint, outcome: Outcome) -> dict[Any, float
     with np.errstate(all="ignore"):
         landscape = Landscape(constraint, outcome.matching.frame)
         for u in minimizers.polished(landscape, outcome, samples=4):
-            if (x := landscape.refutes(u)) is not None:
+            if (x := refutation.near(landscape, u)) is not None:
                 return dict(zip(constraint._polynomial.variables, x.tolist(), strict=True))
     return None
 

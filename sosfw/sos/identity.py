@@ -59,9 +59,10 @@ class Identity:
         shifted = self.constraint._shifted(self.outcome.matching.frame.centre)
         parts = [shifted._polynomial.exponents]
         for gram in self.ansatz.grams:
-            keys = monomial.keys(gram.basis)
-            i, j = np.divmod(np.unique(keys[:, None] + keys, return_index=True)[1], len(keys))
-            parts += [gram.basis[i] + gram.basis[j] + term for term in gram.multiplier.exponents]
+            basis = gram.basis[gram.cover.members]
+            keys = monomial.keys(basis)
+            i, j = np.divmod(np.unique(keys[:, None] + keys, return_index=True)[1], len(keys) or 1)
+            parts += [basis[i] + basis[j] + term for term in gram.multiplier.exponents]
         parts += [t.basis + term for t in self.ansatz.multiples for term in t.multiplier.exponents]
         return monomial.distinct(np.vstack(parts))
 

@@ -1,11 +1,10 @@
 """A statement's polynomial as a function: its values, and local descent on its domain."""
 
+import contextlib
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from flint import fmpq
 
 from sosfw.polynomials import Polynomial
 from sosfw.sos.constraint import Constraint
@@ -29,22 +28,22 @@ class Function:
             self._entries = rows.argmax(axis=1), p.rows - 1 - rows[:, ::-1].argmax(axis=1)
 
     def __call__(self, u: np.ndarray) -> float:
-        return self.with_gradient(u)[0]
+        return self.with_gradient(u)[0] if self._rows else float(self._terms(u).sum())
 
     def gradient(self, u: np.ndarray) -> np.ndarray:
         return self.with_gradient(u)[1]
 
     def magnitude(self, u: np.ndarray) -> float:
         """The sum of the terms' sizes, which sets the rounding error."""
-        return float(np.abs(self._values * (u[self._variables] ** self._powers).prod(axis=1)).sum())
+        return float(np.abs(self._terms(u)).sum())
 
     def direction(self, u: np.ndarray) -> np.ndarray:
         """The least eigenvector of a matrix. Empty for a scalar."""
         if not self._rows:
             return np.zeros(0)
         matrix = np.zeros((self._rows, self._rows))
-        terms = self._values * (u[self._variables] ** self._powers).prod(axis=1)
-        np.add.at(matrix, self._entries, np.nan_to_num(terms, posinf=0.0, neginf=0.0))
+        terms = self._terms(u)
+        np.add.at(matrix, self._entries, np.where(np.abs(terms) < 1e150, terms, 0.0))
         return np.linalg.eigh(matrix / 2 + matrix.T / 2)[1][:, 0]
 
     def with_gradient(self, u: np.ndarray) -> tuple[float, np.ndarray]:
@@ -59,30 +58,31 @@ class Function:
             gradient += np.bincount(self._variables[:, k], values * slopes[:, k] * others, len(u))
         return float(values @ factors.prod(axis=1)), gradient
 
+    def _terms(self, u: np.ndarray) -> np.ndarray:
+        return self._values * (u[self._variables] ** self._powers).prod(axis=1)
+
 
 class Landscape:
     """The objective and domain of a constraint without unknowns, in a frame's coordinates u."""
 
     def __init__(self, constraint: Constraint, frame: Frame) -> None:
-        self._statement, self._centre = constraint, np.array(frame.centre, dtype=float)
-        self._powers = frame.powers[0][: len(frame.centre)]
+        self.statement, self._centre = constraint, np.array(frame.centre, dtype=float)
+        self.powers = frame.powers[0][: len(frame.centre)]
         shifted = constraint._shifted(frame.centre)
-        self.objective = Function(shifted._polynomial, self._powers)
-        self._inequalities = [Function(g, self._powers) for g in shifted._domain.inequalities]
-        self._equalities = [Function(h, self._powers) for h in shifted._domain.equalities]
+        self.objective = Function(shifted._polynomial, self.powers)
+        self.inequalities = [Function(g, self.powers) for g in shifted._domain.inequalities]
+        self.equalities = [Function(h, self.powers) for h in shifted._domain.equalities]
 
     def point(self, u: np.ndarray) -> np.ndarray:
         """x."""
-        return self._centre + np.ldexp(u, self._powers)
+        return self._centre + np.ldexp(u, self.powers)
 
     def value(self, u: np.ndarray) -> float:
         return self.objective(u) * self.objective.size
 
     def feasible(self, u: np.ndarray) -> bool:
         """Whether u is in the domain, to nine digits of each constraint's terms."""
-        slacks = [(g, g(u)) for g in self._inequalities] + [
-            (h, -abs(h(u))) for h in self._equalities
-        ]
+        slacks = [(g, g(u)) for g in self.inequalities] + [(h, -abs(h(u))) for h in self.equalities]
         return bool(np.isfinite(u).all()) and all(
             slack >= -1e-9 * g.magnitude(u) - 1e-13 for g, slack in slacks
         )
@@ -93,43 +93,22 @@ class Landscape:
 
         if not len(start):
             return start
-        kinds = ("ineq", self._inequalities), ("eq", self._equalities)
-        limits: list[Any] = [
-            {"type": kind, "fun": g, "jac": g.gradient} for kind, own in kinds for g in own
-        ]
-        how: dict[str, Any] = {
-            "method": "L-BFGS-B",
-            "options": {"ftol": 0, "gtol": 1e-14, "maxiter": 500},
-        }
-        if limits:
-            how = {"method": "SLSQP", "constraints": limits, "options": {"ftol": 1e-16}}
-        with warnings.catch_warnings(action="ignore"):
-            found = minimize(self.objective.with_gradient, start, jac=True, **how).x
-        return found if np.abs(found).max() < 1e9 else start
+        kinds = ("ineq", self.inequalities), ("eq", self.equalities)
+        limits = [{"type": kind, "fun": g, "jac": g.gradient} for kind, own in kinds for g in own]
+        how: dict[str, Any] = {"method": "SLSQP", "constraints": limits, "options": {"ftol": 1e-16}}
+        if not limits:
+            how = {"method": "L-BFGS-B", "options": {"ftol": 0, "gtol": 1e-14, "maxiter": 500}}
+        path = [start]
 
-    def refutes(self, u: np.ndarray) -> np.ndarray | None:
-        """A point x at or near u where, in exact arithmetic, the statement fails."""
-        p, domain, x = self._statement._polynomial, self._statement._domain, self.point(u)
-        if not self.objective(u) < 1e-12 * self.objective.magnitude(u) or not self.feasible(u):
-            return None
-        y = self.objective.direction(u)
-        for digits in (2, 6, 17):
-            near = self.point(np.round(u, digits)) if digits < 17 else x
-            exact = [fmpq(*float(v).as_integer_ratio()) for v in (*near, *y)]
-            terms = _terms(p, exact)
-            # Coefficients computed in floats may miss a true zero by their own rounding.
-            noise = sum(map(abs, terms)) / 10**14 if p.rounded or p.irrational else 0
-            if (
-                sum(terms) < -noise
-                and all(sum(_terms(g, exact)) >= 0 for g in domain.inequalities)
-                and all(sum(_terms(h, exact)) == 0 for h in domain.equalities)
-            ):
-                return near
-        return None
+        def note(u: np.ndarray) -> None:
+            """SLSQP's own test lets it go on long after it has stopped moving."""
+            path.append(u.copy())
+            if not np.abs(u).max() < 1e9 or (len(path) > 3 and np.ptp(path[-3:], 0).max() < 1e-11):
+                raise StopIteration
 
-
-def _terms(p: Polynomial, point: Sequence[fmpq]) -> list[fmpq]:
-    terms = list(p.coefficients)
-    for term, j in np.argwhere(p.exponents).tolist():
-        terms[term] *= point[j] ** int(p.exponents[term, j])
-    return terms
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(StopIteration):
+            found = minimize(
+                self.objective, start, jac=self.objective.gradient, callback=note, **how
+            )
+            path.append(found.x)
+        return next((u for u in reversed(path) if np.abs(u).max() < 1e9), start)

@@ -11,7 +11,7 @@ from sosfw import solvers
 from sosfw.errors import Status
 from sosfw.polynomials import exponents as monomial
 from sosfw.solvers import Answer, Settings
-from sosfw.sos import ansatz, partitions
+from sosfw.sos import ansatz, faces, partitions
 from sosfw.sos.ansatz import Ansatz
 from sosfw.sos.frame import Frame, box, fitted
 from sosfw.sos.matching import Matching, match
@@ -76,7 +76,8 @@ def solve(model: Model, settings: Settings) -> Outcome:
     outcomes: list[Outcome] = []
     for frame in _frames(model, outcomes):
         if not any(_same(frame, outcome.matching.frame) for outcome in outcomes):
-            outcomes.append(solve_in(model, frame, shapes(model, frame, settings), settings))
+            ansatzes = faces.restricted(model.shifted(frame.centre), shapes(model, frame, settings))
+            outcomes.append(solve_in(model, frame, ansatzes, settings))
             if _settled(outcomes[-1], settings):
                 break
     return timed(min(outcomes, key=_doubt), start)
@@ -157,5 +158,5 @@ def _settled(outcome: Outcome, settings: Settings) -> bool:
         large = outcome.answer.stats.equalities > 10 * _SMALL
         return settings.remaining <= 0 or outcome.answer.decided or large
     sizes = [np.abs(c._polynomial.floats) for c in outcome.matching.model.constraints]
-    typical = np.median(np.concatenate([[1.0], *sizes]))
-    return not small or outcome.margin <= settings.tol * max(abs(outcome.value), min(1.0, typical))
+    least = np.concatenate([[1.0], *sizes]).min()
+    return not small or outcome.margin <= settings.tol * max(abs(outcome.value), least)

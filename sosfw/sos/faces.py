@@ -1,0 +1,83 @@
+"""Diagonal facial reduction across a whole program, from signs alone.
+
+In each equality of the coefficient matching, a term can be positive only if another can be
+negative, and the other way round. That limits the signs of the unknowns, which limit the terms of
+other equalities. A diagonal entry that cannot be positive is zero, and so is its row.
+
+Left in, such rows let a solver come arbitrarily close to a certificate that does not exist. They
+are taken out of the cones' index sets, so the bases and partitions stay as they were chosen.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sosfw.polynomials import exponents as monomial
+from sosfw.sos.ansatz import Ansatz, Gram
+from sosfw.sos.matching import salt
+from sosfw.sos.model import Model
+
+
+def restricted(model: Model, ansatzes: list[Ansatz]) -> list[Ansatz]:
+    """Without the rows that must be zero. `model` is shifted to the centre of `ansatzes`."""
+    sizes = [len(gram.basis) for ansatz in ansatzes for gram in ansatz.grams]
+    if not sizes or _already_reduced(model):
+        return ansatzes
+    terms = [np.broadcast_arrays(*part) for part in _terms(model, ansatzes, sum(sizes))]
+    keys, signs, first, second = (np.concatenate([t[k].ravel() for t in terms]) for k in range(4))
+    alive = _survivors(np.unique(keys, return_inverse=True)[1], signs, first, second, sum(sizes))
+    own = iter(np.split(alive, np.cumsum(sizes)[:-1]))
+    return [replace(a, grams=[_only(gram, next(own)) for gram in a.grams]) for a in ansatzes]
+
+
+def _already_reduced(model: Model) -> bool:
+    """Basis reduction does the same for one constraint, unless it has free coefficients."""
+    only, *others = model.constraints
+    free = len(model.cost) > 1 or only._domain.equalities
+    return not (others or free or only._basis is not None)
+
+
+def _only(gram: Gram, alive: np.ndarray) -> Gram:
+    return replace(gram, cover=gram.cover.split(alive - 1))
+
+
+def _terms(model: Model, ansatzes: list[Ansatz], rows: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """(key, whether the coefficient is positive, i, j) for the terms of every equality.
+
+    A Gram entry has its row and column. Anything else has i = j: `rows` for the constant 1,
+    and higher numbers for the unknowns and the coefficients of each t.
+    """
+    start, free = 0, rows + 1 + len(model.cost)
+    for index, (constraint, ansatz) in enumerate(zip(model.constraints, ansatzes, strict=True)):
+        p = constraint._polynomial
+        yield p.keys + salt(index), p.floats < 0, rows + 1 + p.unknowns, rows + 1 + p.unknowns
+        for gram in ansatz.grams:
+            keys, g = monomial.keys(gram.basis), gram.multiplier
+            i, j = np.array(np.triu_indices(len(keys)))[:, :, None]
+            yield keys[i] + keys[j] + g.keys + salt(index), g.floats > 0, start + i, start + j
+            start += len(keys)
+        for t in ansatz.multiples:
+            keys, h = monomial.keys(t.basis)[:, None], t.multiplier
+            own = free + np.arange(len(keys))[:, None]
+            yield keys + h.keys + salt(index), h.floats > 0, own, own
+            free += len(keys)
+
+
+def _survivors(
+    equality: np.ndarray, positive: np.ndarray, i: np.ndarray, j: np.ndarray, rows: int
+) -> np.ndarray:
+    """The rows that may be nonzero. At a contradiction this stops, for the solver to show it."""
+    # can[0] says which variables may be negative, and can[1] which may be positive.
+    can = np.ones((2, max(i.max(), rows) + 1), dtype=bool)
+    can[0, : rows + 1] = False
+    single = i == j
+    while True:
+        fewer, crossed = can.copy(), can[1, i] & can[1, j]
+        for side in (positive.astype(np.intp), 1 - positive):
+            opposed = np.where(single, can[1 - side, i], crossed)
+            alone = single & (np.bincount(equality, opposed)[equality] == opposed)
+            fewer[side[alone], i[alone]] = False
+        if not fewer[1, rows] or np.array_equal(fewer, can):
+            return can[1, :rows]
+        can = fewer
