@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from sosfw.cli import bound, check, table
+from sosfw.cli import bound, check, sdp, table
 from sosfw.cli.options import print_json
 from sosfw.errors import Error
 
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     subparsers = parser.add_subparsers(title="commands")
-    for command in (bound, table, check):
+    for command in (bound, table, sdp, check):
         command.register(subparsers)
     args = parser.parse_args([_shielded(word) for word in (sys.argv[1:] if argv is None else argv)])
     if "run" not in args:

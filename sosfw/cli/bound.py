@@ -1,14 +1,17 @@
 """`sosfw bound`: a lower bound on a polynomial."""
 
 import argparse
+import math
+import sys
 from dataclasses import asdict
 from typing import Any
 
+from sosfw.arguments import positive
 from sosfw.cli import options
 from sosfw.cli.parsing import parse_expression, parse_relations
 from sosfw.errors import ModelError, Status
 from sosfw.proofs import prove
-from sosfw.sos import Bound, lower_bound
+from sosfw.sos import Bound, lower_bound, tighten
 
 
 def register(subparsers: Any) -> None:
@@ -24,6 +27,12 @@ def register(subparsers: Any) -> None:
     )
     parser.add_argument("--degree", type=int, help="the degree of the whole certificate")
     parser.add_argument("--sparse", action="store_true", help="use correlative sparsity")
+    parser.add_argument(
+        "--tighten",
+        type=float,
+        metavar="SECONDS",
+        help="grow the basis for this long; Ctrl-C keeps the best",
+    )
     parser.add_argument("--prove", metavar="FILE", help="write an exact proof of the bound")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options.add_solver_options(parser)
@@ -35,10 +44,11 @@ def run(args: argparse.Namespace) -> int:
     question = {
         "where": [relation for text in args.where for relation in parse_relations(text)],
         "degree": args.degree,
+        "cone": options.parse_cone(args.cone),
         "sparse": args.sparse,
         **options.solver_options(args),
     }
-    bound = lower_bound(f, cone=options.parse_cone(args.cone), **question)
+    bound = lower_bound(f, **question) if args.tighten is None else _tightened(f, question, args)
     if not args.json:
         print(bound, flush=True)
     proved = _save_proof(bound, args.prove) if args.prove else None
@@ -47,6 +57,25 @@ def run(args: argparse.Namespace) -> int:
     elif proved:
         print(f"Proved the bound {proved}, and saved the proof as {args.prove}")
     return int(bound.status in (Status.inaccurate, Status.time_limit))
+
+
+def _tightened(f: Any, question: dict[str, Any], args: argparse.Namespace) -> Bound:
+    """Show each better bound as it comes, on standard error, and return the last."""
+    seconds = min(positive(args.tighten, "--tighten"), args.time_limit or math.inf)
+    bounds = []
+    try:
+        for bound in tighten(f, **question | {"time_limit": seconds}):
+            bounds = [bound]
+            print(
+                f"{bound.stats.seconds:7.1f} s  bound {bound.value:<14.8g} gap {bound.gap:<9.2g} "
+                f"{bound.stats.equalities:,} equalities",
+                file=sys.stderr,
+                flush=True,
+            )
+    except KeyboardInterrupt:
+        if not bounds:
+            raise
+    return bounds[0]
 
 
 def _save_proof(bound: Bound, path: str) -> str:

@@ -6,6 +6,7 @@ from sosfw.sos.certify import certify, is_sos
 from sosfw.sos.constraint import Constraint
 from sosfw.sos.program import Program
 from sosfw.sos.solution import Solution
+from sosfw.sos.tightening import tighten
 
 __all__ = [
     "Bound",
@@ -16,4 +17,5 @@ __all__ = [
     "certify",
     "is_sos",
     "lower_bound",
+    "tighten",
 ]

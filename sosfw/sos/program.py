@@ -1,5 +1,6 @@
 """General SOS programs."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from sosfw.arguments import whole
 from sosfw.cones import PSD, Cone
 from sosfw.errors import ModelError
 from sosfw.polynomials import Polynomial, Unknown, bases, read, symbols
+from sosfw.sdp import SDP
 from sosfw.solvers import Settings
 from sosfw.sos import domain, search
 from sosfw.sos.constraint import Constraint, read_monomials, stated
+from sosfw.sos.matching import match
 from sosfw.sos.model import Model
+from sosfw.sos.partitions import shapes
 from sosfw.sos.solution import Solution
 
 
@@ -172,6 +176,15 @@ class Program:
         """Solve, and check the answer. With no objective, find any feasible unknowns."""
         outcome = search.solve(self._model(), Settings.start(solver, tol, time_limit, verbose))
         return Solution(outcome, tuple(self._unknowns), self._sign)
+
+    def to_sdp(self) -> SDP:
+        """The program as a plain SDP, with the same optimal value, to take to another solver."""
+        model = self._model()
+        frame = search.first_frame(model)
+        matching = match(model, frame, shapes(model, frame, Settings()))
+        problem, unit = matching.problem, matching.unit
+        problem = replace(problem, c=unit * problem.c, offset=unit * problem.offset)
+        return SDP._from_conic(problem, maximize=self._sign < 0)
 
     def _model(self) -> Model:
         objective, count = self._objective, len(self._unknowns)
