@@ -193,13 +193,11 @@ def objective(output):
 @pytest.mark.skipif(not shutil.which("csdp"), reason="CSDP is not installed")
 class TestCSDP:
     def test_agrees_on_broyden_with_four_blocks(self, tmp_path):
-        from sosfw.examples import broyden
-        from sosfw.sos import Program
 
-        q = broyden(10)
-        program = Program(sorted(q.free_symbols, key=lambda x: int(x.name[1:])))
+        q = sosfw.examples.broyden(10)
+        program = sosfw.Program(sorted(q.free_symbols, key=lambda x: int(x.name[1:])))
         gamma = program.scalar("gamma")
-        program.add_sos(q - gamma, cone=sosfw.cones.BlockFW2(blocks=4))
+        program.add_sos(q - gamma, cone=sosfw.BlockFW2(blocks=4))
         program.maximize(gamma)
         assert objective(csdp(program.to_sdp(), tmp_path)) == pytest.approx(0.458558, abs=1e-5)
 
