@@ -1,0 +1,141 @@
+"""Bisection on a number that multiplies an unknown, such as a decay rate."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sosfw.arguments import positive
+from sosfw.control.results import Result
+from sosfw.errors import ModelError, NoCertificate, Status, Undecided
+from sosfw.progress import Progress
+from sosfw.proofs import Proof
+from sosfw.solvers import Settings
+from sosfw.sos import Certificate, Solution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bisection:
+    """What `bisect` returns.
+
+    Attributes:
+        value: The best number that was certified.
+        result: What the attempt returned for `value`.
+        refuted: The nearest number that was shown to have no certificate, if any. The threshold
+            lies between it and `value`.
+        undecided: The numbers beyond `value` at which the solver could not tell.
+    """
+
+    value: float
+    result: Any
+    refuted: float | None
+    undecided: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        parts = [f"Certified at {self.value:.8g}"]
+        if self.undecided:
+            parts.append(f"undecided at {self.undecided[0]:.8g}")
+        if self.refuted is not None:
+            parts.append(f"no certificate at {self.refuted:.8g}")
+        return ", ".join(parts)
+
+
+def bisect(
+    attempt: Callable[[float], Any],
+    low: float,
+    high: float,
+    *,
+    tol: float | None = None,
+    time_limit: float | None = None,
+    verbose: bool | None = None,
+) -> Bisection:
+    """Find the number at which certificates stop existing, from the side that has them.
+
+    An undecided attempt counts neither as certified nor as refuted.
+
+    Args:
+        attempt: A function of the number. It returns a `Solution`, a bool, or a certificate of
+            any kind, or it raises `NoCertificate`.
+        low: One end of the interval. Either end may be the one that has a certificate.
+        high: The other end.
+        tol: The width at which to stop. The default is 1e-5 of the interval.
+        time_limit: Seconds after which no further number inside the interval is tried.
+        verbose: True logs every attempt, and False nothing.
+
+    Raises:
+        NoCertificate: If neither end is certified.
+        ModelError: If both are, so that the threshold is not between them.
+    """
+    low, high = _ends(attempt, low, high)
+    tol = 1e-5 * (high - low) if tol is None else positive(tol, "tol")
+    settings = Settings.start(time_limit=time_limit)
+    statuses: dict[float, Status] = {}
+    best: dict[str, Any] = {}
+    with Progress(verbose) as progress:
+
+        def certified(value: float) -> bool:
+            statuses[value], result = _judged(attempt, value)
+            progress.show(f"bisection at {value:.8g}: {statuses[value]}")
+            if statuses[value] == Status.optimal:
+                best["result"] = result
+            return statuses[value] == Status.optimal
+
+        good, bad = (low, high) if certified(low) else (high, low)
+        certified(high)
+        _require_bracket(statuses)
+        while abs(good - bad) > tol and settings.remaining > 0:
+            if (middle := good / 2 + bad / 2) in (good, bad):
+                break
+            if certified(middle):
+                good = middle
+            elif statuses[middle] != Status.infeasible and certified(past := middle / 2 + bad / 2):
+                good = past  # One stumble of the solver should not cost half of the interval.
+            else:
+                bad = middle
+    beyond = [v for v in statuses if v != good and (v > good) == (bad > good)]
+    beyond.sort(key=lambda v: abs(v - good))
+    refuted = next((v for v in beyond if statuses[v] == Status.infeasible), None)
+    undecided = tuple(v for v in beyond if statuses[v] != Status.infeasible)
+    return Bisection(good, best["result"], refuted, undecided)
+
+
+def _ends(attempt: Any, low: Any, high: Any) -> list[float]:
+    if not callable(attempt):
+        raise ModelError(f"attempt must be a function of one number, not {attempt!r}.")
+    for end in (low, high):
+        real = isinstance(end, numbers.Real) or (isinstance(end, sp.Expr) and end.is_comparable)
+        if not real or not math.isfinite(end):
+            raise ModelError(f"The ends of the interval must be finite numbers, not {end!r}.")
+    if low == high:
+        raise ModelError(f"The ends of the interval must differ, but both are {low}.")
+    return sorted([float(low), float(high)])
+
+
+def _judged(attempt: Callable[[float], Any], value: float) -> tuple[Status, Any]:
+    try:
+        result = attempt(value)
+    except NoCertificate as error:
+        return error.status, None
+    if isinstance(result, Solution):
+        return result.status, result
+    if isinstance(result, bool | np.bool_ | sp.logic.boolalg.BooleanAtom):
+        return Status.optimal if result else Status.infeasible, result
+    if isinstance(result, Certificate | Proof | Result):
+        return Status.optimal, result
+    raise ModelError(
+        f"attempt must return a Solution, a bool or a certificate, not {type(result).__name__}."
+    )
+
+
+def _require_bracket(statuses: dict[float, Status]) -> None:
+    ends = " and ".join(f"{value:g}" for value in statuses)
+    if set(statuses.values()) == {Status.optimal}:
+        raise ModelError(f"Both {ends} are certified, so the threshold is not between them.")
+    if set(statuses.values()) == {Status.infeasible}:
+        raise NoCertificate(f"There is no certificate at either of {ends}. Widen the interval.")
+    if Status.optimal not in statuses.values():
+        raise Undecided(f"At {ends}, the attempts ended {' and '.join(statuses.values())}.")

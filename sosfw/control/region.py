@@ -1,0 +1,186 @@
+"""Certified subsets of the region of attraction."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import linalg
+
+from sosfw.arguments import whole
+from sosfw.cones import Cone, as_cone
+from sosfw.control import checks, growth, levels, sampling
+from sosfw.control.conditions import Conditions, Unknowns, in_units, search
+from sosfw.control.levels import Sublevels
+from sosfw.control.reading import Shift, read_system, scalar
+from sosfw.control.results import Claim, Evidence, Result, confirmed, solved
+from sosfw.control.system import System, short, shown
+from sosfw.errors import ModelError, NoCertificate, Status
+from sosfw.polynomials import monomials
+from sosfw.progress import Progress
+from sosfw.solvers import Settings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Region(Result):
+    """What `region_of_attraction` returns. `sosfw.prove` makes it exact.
+
+    Attributes:
+        V: A positive definite, radially unbounded polynomial in the states.
+        level: The region is the whole of {V ≤ level}. It is inf if every state is attracted.
+    """
+
+    level: float
+
+    def __repr__(self) -> str:
+        return self._described(self.message)
+
+    @property
+    def message(self) -> str:
+        """Exactly what was shown."""
+        start = f"that starts in V <= {self.level:.7g} stays there and " * (self.level < math.inf)
+        return f"Every trajectory {start}converges to {shown(self.equilibrium)}{self._scope()}."
+
+
+def region_of_attraction(
+    dynamics: Any,
+    states: Any,
+    V: Any = None,
+    degree: int = 2,
+    cone: Cone | None = None,
+    *,
+    where: Any = None,
+    equilibrium: Any = None,
+    discrete: bool = False,
+    solver: str = "auto",
+    tol: float | None = None,
+    time_limit: float | None = None,
+    verbose: bool | None = None,
+) -> Region:
+    """Find a set {V ≤ level} from which every trajectory of x' = f(x) converges.
+
+    Args:
+        dynamics: f, as for `lyapunov`. A denominator may vanish outside the region.
+        states: The symbols x.
+        V: A positive definite polynomial, whose largest level is wanted. By default, a quadratic
+            comes from the linearisation.
+        degree: Above 2, enlarge the quadratic's region with a V of this degree. A given V is
+            never changed: there, this is the least degree of the certificate.
+        cone: The cone of the Gram matrices. The default is `PSD()`.
+        where: Inequalities on the states that the region must obey, and the set of any
+            uncertain parameters.
+        equilibrium: A list of values, or a dict by state. The default is the origin.
+        discrete: Read the dynamics as x⁺ = f(x).
+        solver: As for `certify`, like `tol`.
+        time_limit: Seconds, after which the best region certified so far is returned.
+        verbose: True logs every round, and False nothing. By default, long searches show one
+            line of progress on a terminal or in a notebook.
+
+    Raises:
+        NoCertificate: If no level was certified, or the linearisation is unstable.
+    """
+    settings, cone = Settings.start(solver, tol, time_limit, False), as_cone(cone)
+    if whole(degree, "degree", 2) % 2:
+        raise ModelError(f"degree must be even, as V is positive definite, but it is {degree}.")
+    system = read_system(dynamics, states, where, equilibrium, discrete)
+    if system.equalities:
+        raise ModelError("A region cannot have equalities on the states. lyapunov accepts them.")
+    system = checks.checked(system)
+    with Progress(verbose) as progress:
+        if V is not None:
+            system, known = _given(system, scalar(V))
+            found = _region(Sublevels(system, known, cone), degree, settings, progress)
+            return replace(found, V=scalar(V))
+        sets = Sublevels(system, _first_function(system, degree, cone, settings), cone)
+        first = _region(sets, 2, settings, progress)
+        if degree == 2 or math.isinf(first.level):
+            return first
+        # A third of the time is kept for the certificate.
+        sooner = replace(settings, deadline=settings.deadline - min(settings.remaining, 1e9) / 3)
+        with suppress(NoCertificate, NotDefinite):
+            larger = growth.enlarged(sets, first.level, degree, sooner, progress)
+            second = _region(
+                larger, degree + growth.multiplier_degree(system, degree), settings, progress
+            )
+            return max(first, second, key=lambda region: _size(region, sets.extent(first.level)))
+        return first
+
+
+class NotDefinite(ModelError):
+    """V was not shown to be positive definite."""
+
+
+def _region(sets: Sublevels, degree: int, settings: Settings, progress: Progress) -> Region:
+    system = sets.system
+    positive = _positive(system, sets.V, settings)
+    V = system.in_states(sp.Add(*(float(c) * m for m, c in sets.V.as_coefficients_dict().items())))
+    if math.isinf(sets.ceiling):
+        with suppress(NoCertificate):
+            return Region(V, system, sets.V, [positive, sets.certify_all(settings)], math.inf)
+    level, evidence = levels.largest(sets, degree, settings, progress)
+    return Region(V, system, sets.V, [positive, evidence], level)
+
+
+def _size(region: Region, extent: np.ndarray) -> float:
+    if math.isinf(region.level):
+        return math.inf
+    system = region._system
+    rays = sampling.directions(system, 256 * len(extent), extent)
+    return growth.volume(Sublevels(system, region._template / region.level, None), rays)
+
+
+def _given(system: System, V: sp.Expr) -> tuple[System, sp.Expr]:
+    for stranger in V.free_symbols - set(system.states):
+        raise ModelError(f"V must depend on the states alone, but it has {stranger}.")
+    shift = Shift(system.states, system.equilibrium, system.parameters)
+    known = shift.vanishing(V, "V is not positive definite: it must be 0 at the equilibrium")
+    return replace(system, exact=system.exact and shift.exact), known
+
+
+def _positive(system: System, V: sp.Expr, settings: Settings) -> Evidence:
+    """Certify that V is above a small margin, which makes each sublevel set compact."""
+    p, unknowns = system.polynomial(V), Unknowns(system)
+    pure = system.term_sizes(p)[(p.powers > 0).sum(axis=1) == 1]
+    margin = short(1e-6 * pure.min()) * unknowns.margin(p.degree) if len(pure) else sp.S.One
+    claim = Claim("V", margin, unknowns.program.add_sos(V - margin))
+    try:
+        return confirmed(Evidence(solved(unknowns.program, settings), [claim]), settings)
+    except NoCertificate as error:
+        if error.status == Status.time_limit:
+            raise
+    raise NotDefinite(
+        "V is not positive definite and radially unbounded, or no sum of squares shows that it "
+        "is. Leave V out to have one found."
+    )
+
+
+def _first_function(system: System, degree: int, cone: Cone, settings: Settings) -> sp.Expr:
+    """The linearisation's quadratic, or else a V that is strict on a small ball."""
+    if len(system.fields) == 1 and not system.parameters:
+        exact, scales = system.jacobian(system.fields[0], system.corners[0]), system.scales
+        if checks.growth(system, checks.eigenvalues(exact)).max() < -1e-9:
+            A, identity = np.array(exact, float) * scales / scales[:, None], np.eye(len(scales))
+            if system.discrete:
+                P = linalg.solve_discrete_lyapunov(A.T, identity)
+            else:
+                P = linalg.solve_continuous_lyapunov(A.T / system.rate, -identity)
+            P[np.abs(P) < 1e-12 * np.sqrt(np.outer(P.diagonal(), P.diagonal()))] = 0
+            x = np.array(system.x) / scales
+            return growth.rounded(x @ P @ x)
+    ball = sp.Add(*in_units(system, [x**2 for x in system.x]))
+    for top in range(2, degree + 1, 2):
+        terms = in_units(system, monomials(system.x, top, 2))
+        for size in (4, 64, 4096):
+            local = replace(system, inequalities=(1 - size * ball,))
+            try:
+                found = search(Conditions(local, terms, cone, everywhere=True), settings)
+                return growth.rounded(found.evidence.solution[found.template])
+            except NoCertificate as error:
+                failure = error
+    raise type(failure)(
+        f"No V of degree {degree} was found to decrease strictly near the equilibrium. That does "
+        f"not make it unstable. Try a higher degree, or pass V. {failure}",
+        failure.status,
+    )
