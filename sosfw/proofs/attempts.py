@@ -1,6 +1,7 @@
 """The order in which solutions are tried for rounding, cheapest and tightest first."""
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from flint import fmpq
@@ -27,13 +28,12 @@ class Rounded(NamedTuple):
 
 def feasible(outcome: Outcome, settings: Settings) -> Rounded | None:
     """Round a program with no objective: as it is, solved more sharply, then in the PSD cone."""
-    translation = Translation(outcome)
-    exact = search(translation.system, settings)
-    if not exact and (sharper := backoff.resolved(outcome, None, settings)):
-        exact = search(Translation(sharper).system, settings)
-    if not exact and (wider := centred(translation.system, settings)):
-        exact = search(wider, settings)
-    return Rounded(translation, exact) if exact else None
+    found = _searched(outcome, settings)
+    if not found and (sharper := backoff.resolved(outcome, None, settings)):
+        found = _searched(sharper, settings)
+    if not found and outcome.answer.stats.equalities < _LARGE:
+        found = _searched(outcome, settings, widen=True)
+    return found
 
 
 def nearly_optimal(outcome: Outcome, settings: Settings) -> Rounded | None:
@@ -42,28 +42,35 @@ def nearly_optimal(outcome: Outcome, settings: Settings) -> Rounded | None:
     levels = [backoff.level(outcome, step) for step in steps or [settings.tol]]
     if found := _unsolved(outcome, levels[:2]):
         return found
-    deep = None
-    for count, worst in enumerate(levels):
-        if settings.remaining <= 0:
-            break
-        if not (again := backoff.resolved(outcome, worst, settings)):
+    # Every level short of the optimum lies on the same face, which is plainest far inside.
+    deep = cache(lambda: _deep(outcome, settings))
+    for worst in levels:
+        if settings.remaining <= 0 or not (again := backoff.resolved(outcome, worst, settings)):
             continue
         translation = Translation(again)
         exact = search(translation.system, settings, solves=0)
-        # Every level short of the optimum lies on the same face, which is plainest far inside.
-        if not exact and count == 0:
-            deep = _deep(outcome, settings)
-        if not exact and deep:
-            face = centred(replace(deep.system, target=translation.system.target), settings)
+        if not exact and (inside := deep()):
+            translation = Translation(again, inside.translation.decimal)
+            face = centred(replace(inside.exact.system, target=translation.system.target), settings)
             exact = round_system(face.projected()) if face else None
         if exact:
             return Rounded(translation, exact, worst)
     return None
 
 
-def _deep(outcome: Outcome, settings: Settings) -> Exact | None:
+def _searched(outcome: Outcome, settings: Settings, widen: bool = False) -> Rounded | None:
+    scaled = any(powers.any() for powers in outcome.matching.frame.powers)
+    for decimal in (False, True) if scaled else (False,):
+        translation = Translation(outcome, decimal)
+        system = centred(translation.system, settings) if widen else translation.system
+        if system and (exact := search(system, settings)):
+            return Rounded(translation, exact)
+    return None
+
+
+def _deep(outcome: Outcome, settings: Settings) -> Rounded | None:
     again = backoff.resolved(outcome, backoff.level(outcome, _DEEP_STEP), settings)
-    return search(Translation(again).system, settings) if again else None
+    return _searched(again, settings) if again else None
 
 
 def _unsolved(outcome: Outcome, levels: list[fmpq]) -> Rounded | None:

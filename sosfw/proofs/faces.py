@@ -90,7 +90,7 @@ def _by_lattice(null: np.ndarray, tolerance: float) -> list | None:
     reduced = [[int(entry) for entry in row] for row in fmpz_mat(lattice.tolist()).lll().tolist()]
     lengths = abs(scipy.linalg.qr(np.array(reduced, dtype=float).T, mode="r")[0].diagonal())
     for rank in range(size - nullity, 0, -1):
-        if lengths[rank:].min() > 4 * lengths[:rank].max():
+        if lengths[rank:].min() > 2 * lengths[:rank].max():
             return [row[:size] for row in reduced[:rank]]
     return None
 

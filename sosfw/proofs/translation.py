@@ -22,14 +22,17 @@ from sosfw.sos.search import Outcome
 
 
 class Translation:
-    """A program's identities as one system, whose free numbers are the unknowns and each t."""
+    """A program's identities as one system, whose free numbers are the unknowns and each t.
 
-    def __init__(self, outcome: Outcome) -> None:
-        count = len(outcome.matching.model.constraints)
-        self._parts = [_Part(Identity(outcome, index)) for index in range(count)]
+    With `decimal`, the variables are scaled by powers of ten instead of two. That is less even,
+    but keeps zeros such as 0.01 simple enough to be recognised.
+    """
+
+    def __init__(self, outcome: Outcome, decimal: bool = False) -> None:
+        self.decimal, count = decimal, len(outcome.matching.model.constraints)
+        self._parts = [_Part(Identity(outcome, index), decimal) for index in range(count)]
         # Decimal units, so that rounding leaves the unknowns short decimals.
-        powers = outcome.matching.frame.unknowns
-        self._units = [fmpq(10) ** round(power * math.log10(2)) for power in powers.tolist()]
+        self._units = list(map(_power_of_ten, outcome.matching.frame.unknowns.tolist()))
         terms = defaultdict(list)
         for part in self._parts:
             for unknown, vector in part.terms().items():
@@ -74,13 +77,14 @@ class Translation:
 class _Part:
     """One identity. In the system it is in the frame's u, and it and each g and h have size 1."""
 
-    def __init__(self, identity: Identity) -> None:
+    def __init__(self, identity: Identity, decimal: bool) -> None:
         self.identity, frame = identity, identity.outcome.matching.frame
         self.names = [symbol.name for symbol in identity.constraint._polynomial.variables]
         self.count = sum(len(t.basis) for t in identity.ansatz.multiples)
         self._packing = Packing(len(identity.powers))
         self._size = fmpq(2) ** int(frame.sizes[identity.index])
-        scales = [fmpq(2) ** power for power in identity.powers.tolist()]
+        scales = [_power_of_ten(k) if decimal else fmpq(2) ** k for k in identity.powers.tolist()]
+        self._stretch = np.array(scales, dtype=float) / 2.0**identity.powers
         centre = [*frame.centre, *[fmpq()] * identity.constraint._polynomial.rows]
         back = [-c / s for c, s in zip(centre, scales, strict=True)]
         self._to_u = Substitution(self._packing, centre, scales)
@@ -104,11 +108,13 @@ class _Part:
         for gram, pieces in self.identity.grams:
             multiplier, weight = self._multiplier([inequalities[k] for k in gram.factors])
             keys, matrix = self._packing.keys(gram.basis), summed(pieces, len(gram.basis))
+            stretch = (self._stretch**gram.basis).prod(axis=1)
+            matrix *= np.outer(stretch, stretch) / float(weight)
             pattern = [(sets, np.ones(values.shape)) for sets, values in pieces]
             count, labels = connected_components(summed(pattern, len(keys)), directed=False)
             for label in range(count):
                 rows = sorted(np.flatnonzero(labels == label), key=keys.__getitem__, reverse=True)
-                own = matrix[np.ix_(rows, rows)] / float(weight)
+                own = matrix[np.ix_(rows, rows)]
                 name = self.identity.index, (gram.factors, weight)
                 yield Block(name, multiplier, [{keys[i]: fmpq(1)} for i in rows], (own + own.T) / 2)
 
@@ -116,8 +122,9 @@ class _Part:
         """The column and the value of each coefficient of each t."""
         for t, values in self.identity.multiples:
             h, weight = self._multiplier([self.identity.constraint._domain.equalities[t.index]])
+            values = values * (self._stretch**t.basis).prod(axis=1) / float(weight)
             for key, value in zip(self._packing.keys(t.basis), values, strict=True):
-                yield multiply({key: fmpq(1)}, h), value / float(weight)
+                yield multiply({key: fmpq(1)}, h), value
 
     def squares(self, label: tuple[tuple[int, ...], fmpq], squares: Squares) -> list[Any]:
         """The file's entries for one block, each square with coprime integer coefficients."""
@@ -157,6 +164,11 @@ class _Part:
         top = max(map(abs, product.values()))
         size = fmpq(2) ** (top.p.bit_length() - top.q.bit_length())
         return multiply({self.identity.index: 1 / size}, product), self._size / size
+
+
+def _power_of_ten(power: int) -> fmpq:
+    """The one nearest to 2**power."""
+    return fmpq(10) ** round(power * math.log10(2))
 
 
 def _primitive(vector: Vector) -> tuple[fmpq, tuple[tuple[int, fmpq], ...]]:
