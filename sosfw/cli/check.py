@@ -1,9 +1,9 @@
 """`sosfw check FILE`: verify a proof file in exact arithmetic, and print what it proves."""
 
 import argparse
+import sys
 from typing import Any
 
-from sosfw.errors import ModelError
 from sosfw.proofs import Proof
 
 
@@ -19,6 +19,7 @@ def run(args: argparse.Namespace) -> int:
     """Print the statement only once it is proved."""
     proof = Proof.load(args.file)
     if flaw := proof._flaw():
-        raise ModelError(f"{args.file} is not a valid proof: {flaw}.")
+        print(f"sosfw: {args.file} is not a valid proof: {flaw}.", file=sys.stderr)
+        return 1
     print(f"Proved in exact arithmetic:\n\n{proof}")
     return 0

@@ -11,7 +11,7 @@ from sosfw.proofs.rounding import Exact, round_system
 from sosfw.proofs.search import centred, search
 from sosfw.proofs.translation import Translation
 from sosfw.solvers import Settings
-from sosfw.sos.search import Outcome
+from sosfw.sos.outcome import Outcome
 
 LARGEST_STEP = 1e-3  # the most that an objective gives up, relative to its size
 _DEEP_STEP = 0.1  # far enough inside to tell forced zeros from small eigenvalues

@@ -13,10 +13,10 @@ from sosfw.polynomials.polynomial import KNOWN, Polynomial, objects
 from sosfw.proofs.search import TOLERANCE
 from sosfw.proofs.sparse import rational
 from sosfw.solvers import Settings
-from sosfw.sos import search
 from sosfw.sos.constraint import Constraint
 from sosfw.sos.model import Model
-from sosfw.sos.search import Outcome
+from sosfw.sos.outcome import Outcome, solve_in
+from sosfw.sos.partitions import shapes
 
 
 def is_bound(model: Model) -> bool:
@@ -48,9 +48,9 @@ def resolved(outcome: Outcome, worst: fmpq | None, settings: Settings) -> Outcom
         powers = np.zeros(len(model.variables), dtype=int)
         sizes = np.r_[frame.sizes, round(math.log2(matching.unit))]
         frame = replace(frame, powers=[*frame.powers, powers], sizes=sizes)
-        ansatzes = ansatzes + search.shapes(cap, frame, settings)
+        ansatzes = ansatzes + shapes(cap, frame, settings)
         model = replace(cap, constraints=model.constraints + cap.constraints)
-    again = search.solve_in(model, frame, ansatzes, replace(settings, tol=TOLERANCE))
+    again = solve_in(model, frame, ansatzes, replace(settings, tol=TOLERANCE))
     return again if again.answer.x is not None and np.isfinite(again.value) else None
 
 

@@ -12,7 +12,7 @@ from sosfw.proofs import attempts, backoff, file, schema
 from sosfw.proofs.proof import Proof
 from sosfw.solvers import Settings
 from sosfw.sos import Bound, Certificate, Solution
-from sosfw.sos.search import Outcome
+from sosfw.sos.outcome import Outcome
 
 _FIRST_STEP = 1e-8
 

@@ -33,16 +33,11 @@ def round_system(system: System) -> Exact | None:
     definite = all(spectrum.least > 1e-14 for spectrum in spectra)
     if not definite and not small:
         return None
-    scales = system.scales()
-    if definite:
-        margin = min((s.least * s.d.min() ** 2 for s in spectra), default=1.0)
-    else:  # the equations alone may still pin down a semidefinite matrix
-        margin = 1e-2 * scales.max()
     echelon = Echelon(system.equations.columns, np.argsort(-_room(system, spectra)).tolist())
-    attempts = [(fineness, False) for fineness in _FINENESS] + [(1e-7, True)] * definite
-    for fineness, refine in attempts:
-        start, x, rest = _rounded(system, None if small else spectra, margin * fineness)
-        change = _repair(system, echelon, x, scales if refine else None)
+    steps = _steps(system, spectra, definite)
+    for step, refine in [(step, False) for step in steps] + [(steps[-1], True)] * definite:
+        start, x, rest = _rounded(system, None if small else spectra, step)
+        change = _repair(system, echelon, x, refine)
         if change is None:
             return None
         for index, value in change.items():
@@ -50,6 +45,16 @@ def round_system(system: System) -> Exact | None:
         if exact := _as_squares(system, spectra, start, rest, small):
             return exact
     return None
+
+
+def _steps(system: System, spectra: list[Spectrum], definite: bool) -> list[float]:
+    """The rounding steps to try, coarsest first."""
+    if not definite:  # the equations alone may still pin down a semidefinite matrix
+        return [1e-2 * system.scales().max() * fineness for fineness in _FINENESS]
+    safe = min((s.least * s.d.min() ** 2 for s in spectra), default=1.0)
+    least = min((np.linalg.eigvalsh(block.gram)[0] for block in system.blocks), default=1.0)
+    bold = [least * fineness for fineness in _FINENESS if least * fineness > 10 * safe]
+    return bold + [safe * fineness for fineness in _FINENESS]
 
 
 def _room(system: System, spectra: list[Spectrum]) -> np.ndarray:
@@ -87,22 +92,20 @@ def _nearest(value: float, grid: fmpq) -> fmpq:
     return (rational(value) / grid + fmpq(1, 2)).floor() * grid
 
 
-def _repair(
-    system: System, echelon: Echelon, x: list[fmpq], scales: np.ndarray | None
-) -> Vector | None:
-    """A change that makes x exact. With `scales`, most of it is spread by least squares."""
-    equations, one = system.equations, fmpq(1)
-    residual = combine([(one, system.target), (-one, combine(zip(x, equations.columns)))])  # noqa: B905
-    spread: Vector = {}
-    if scales is not None:
-        spread = dict(
-            enumerate(map(rational, equations.correction(equations.floats(residual), scales)))
-        )
-        residual = combine(
-            [(one, residual), *((-v, equations.columns[c]) for c, v in spread.items())]
-        )
+def _repair(system: System, echelon: Echelon, x: list[fmpq], refine: bool) -> Vector | None:
+    """A change that makes x exact. With `refine`, most of it is spread by least squares."""
+    equations, spread = system.equations, Vector()
+    residual = _less(system.target, x, equations.columns)
+    if refine:
+        floats = equations.correction(equations.floats(residual), system.scales())
+        spread = dict(enumerate(map(rational, floats)))
+        residual = _less(residual, list(spread.values()), equations.columns)
     change = echelon.solve(residual)
-    return None if change is None else combine([(one, spread), (one, change)])
+    return None if change is None else combine([(fmpq(1), spread), (fmpq(1), change)])
+
+
+def _less(target: Vector, x: list[fmpq], columns: list[Vector]) -> Vector:
+    return combine([(fmpq(1), target), (fmpq(-1), combine(zip(x, columns, strict=True)))])
 
 
 def _as_squares(

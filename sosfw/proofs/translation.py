@@ -18,7 +18,7 @@ from sosfw.proofs.sparse import Vector, combine, multiply
 from sosfw.proofs.squares import Squares
 from sosfw.proofs.system import Block, System
 from sosfw.sos.identity import Identity, summed
-from sosfw.sos.search import Outcome
+from sosfw.sos.outcome import Outcome
 
 
 class Translation:

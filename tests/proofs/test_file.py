@@ -1,6 +1,5 @@
 """The checker and the reader, on proofs written out by hand."""
 
-import argparse
 import copy
 import json
 import os
@@ -11,7 +10,7 @@ import pytest
 import sympy as sp
 
 from sosfw import ModelError
-from sosfw.cli import check
+from sosfw.cli import main
 from sosfw.proofs import Proof, file
 
 x, y = sp.symbols("x y")
@@ -256,13 +255,14 @@ def test_a_failed_save_keeps_the_old_file(path, monkeypatch):
 
 
 def test_the_command_prints_only_what_is_proved(path, capsys):
-    parser = argparse.ArgumentParser()
-    check.register(parser.add_subparsers())
-    args = parser.parse_args(["check", str(path)])
     load(path, HALF_CIRCLE)
-    assert args.run(args) == 0
+    assert main(["check", str(path)]) == 0
     assert "x + y >= -1" in capsys.readouterr().out
     load(path, HALF_CIRCLE | {"bound": "0"})
-    with pytest.raises(ModelError, match="not a valid proof: the two sides"):
-        args.run(args)
-    assert not capsys.readouterr().out
+    assert main(["check", str(path)]) == 1
+    path.write_text("{")
+    assert main(["check", str(path)]) == 2
+    printed = capsys.readouterr()
+    assert not printed.out
+    assert "not a valid proof: the two sides" in printed.err
+    assert "cut short" in printed.err
