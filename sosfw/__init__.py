@@ -2,7 +2,9 @@
 
 from sosfw import examples
 from sosfw.cones import DD, FW, FW2, PSD, BlockFW2, Cone, Decomposition
+from sosfw.control import Bisection, Lyapunov, Region, bisect, lyapunov, region_of_attraction
 from sosfw.errors import Error, ModelError, NoCertificate, Status, TooLarge, Undecided
+from sosfw.plotting import plot_gram, plot_region
 from sosfw.polynomials import monomials
 from sosfw.proofs import Proof, prove
 from sosfw.sdp import SDP, Bracket, SDPSolution, cvxpy_constraints, decompose, in_cone
@@ -21,6 +23,7 @@ from sosfw.sos import (
 from sosfw.sweeps import Outcome, sweep
 
 __all__ = [
+    "Bisection",
     "BlockFW2",
     "Bound",
     "Bracket",
@@ -32,12 +35,14 @@ __all__ = [
     "Error",
     "FW",
     "FW2",
+    "Lyapunov",
     "ModelError",
     "NoCertificate",
     "Outcome",
     "PSD",
     "Program",
     "Proof",
+    "Region",
     "SDP",
     "SDPSolution",
     "Solution",
@@ -45,6 +50,7 @@ __all__ = [
     "Status",
     "TooLarge",
     "Undecided",
+    "bisect",
     "certify",
     "cvxpy_constraints",
     "decompose",
@@ -52,8 +58,12 @@ __all__ = [
     "in_cone",
     "is_sos",
     "lower_bound",
+    "lyapunov",
     "monomials",
+    "plot_gram",
+    "plot_region",
     "prove",
+    "region_of_attraction",
     "sweep",
     "tighten",
 ]

@@ -5,43 +5,46 @@ coupled. So either the rows that matter go into the first two blocks, or coupled
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """What is known about the rows before a full solve.
+    """What is known about the rows.
 
     Attributes:
-        coupling: The size of the term that each entry of the Gram matrix contributes to.
-        core: A few rows that can make every term.
-        rank: The order in which the other rows promise to help.
+        affinity: How strongly each two rows are coupled.
+        importance: How much each row matters.
+        core: How many rows it takes to make every term.
     """
 
-    coupling: np.ndarray
-    core: np.ndarray
-    rank: np.ndarray
+    affinity: np.ndarray
+    importance: np.ndarray
+    core: int
 
-    @cached_property
-    def affinity(self) -> np.ndarray:
-        """A guess at the Gram matrix's squared correlations, with the weight on the core."""
-        diagonal = np.maximum(self.coupling.diagonal(), 1e-2 * self.coupling.max(initial=1e-100))
-        weights = np.where(self.core, 1.0, 0.1) / diagonal
-        affinity = np.minimum(self.coupling**2 * weights[:, None] * weights, 1.0)
-        np.fill_diagonal(affinity, 0)
-        return affinity
+    @staticmethod
+    def guessed(coupling: np.ndarray, core: np.ndarray, rank: np.ndarray) -> "Evidence":
+        """From the size of the term that each entry makes, a covering basis, and ranks of the rest."""
+        diagonal = np.maximum(coupling.diagonal(), 1e-2 * coupling.max(initial=1e-100))
+        weights = np.where(core, 1.0, 0.1) / diagonal
+        affinity = np.minimum(coupling**2 * weights[:, None] * weights, 1.0)
+        return Evidence(affinity, np.where(core, affinity.sum(axis=1), -rank), int(core.sum()))
 
-    @cached_property
+    @staticmethod
+    def measured(gram: np.ndarray, moments: np.ndarray, core: int) -> "Evidence":
+        """From a solution: Q's squared correlations, and Q_aa·L(a²), which no scaling changes."""
+        diagonal = np.maximum(gram.diagonal(), 1e-100)
+        return Evidence(gram**2 / np.outer(diagonal, diagonal), diagonal * moments, core)
+
+    @property
     def order(self) -> np.ndarray:
-        """The core, most strongly coupled first, then the rest by rank."""
-        return np.lexsort([np.where(self.core, -self.affinity.sum(axis=1), self.rank), ~self.core])
+        return np.argsort(-self.importance, kind="stable")
 
 
 def core_block(evidence: Evidence, limit: int) -> np.ndarray:
     """The core as one large block, which every small block of other rows is paired with."""
-    first = int(np.clip(evidence.core.sum(), limit - limit // 2, limit - max(limit // 6, 1)))
+    first = int(np.clip(evidence.core, limit - limit // 2, limit - max(limit // 6, 1)))
     return _in_order(evidence.order, first, limit - first)
 
 
@@ -62,9 +65,6 @@ def clustered(evidence: Evidence, limit: int) -> np.ndarray:
         labels[row] = count // (limit // 2)
         pull += links[row]
     return labels[np.argsort(order)]
-
-
-RULES = (core_block, core_first, clustered)
 
 
 def groups(labels: np.ndarray) -> list[list[int]]:

@@ -4,6 +4,7 @@ A selection holds, for each Gram matrix of an ansatz, a mask of the monomials in
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from sosfw.polynomials import exponents as monomial
 from sosfw.sos import ansatz as shape
 from sosfw.sos.ansatz import Ansatz, Gram
 from sosfw.sos.constraint import Constraint
-from sosfw.sos.matching import Matching, log_scales, salt
+from sosfw.sos.matching import log_scales, salt
 from sosfw.sos.outcome import Outcome
 
 Selection = list[np.ndarray]
@@ -57,8 +58,7 @@ def priorities(
     powers: np.ndarray,
     whole: Ansatz,
     selection: Selection,
-    outcome: Outcome | None,
-    index: int,
+    outcome: Outcome | None = None,
 ) -> list[np.ndarray]:
     """For each Gram matrix, the order in which to add its monomials: the lowest number first.
 
@@ -67,7 +67,7 @@ def priorities(
 
     - How large are the terms of p that it makes with the selected monomials?
     - How close are its variables, where two are close if large terms hold both?
-    - How far are the moments of constraint `index` in `outcome` from admitting it?
+    - How far are the moments of `outcome`, a bound on the selection, from admitting it?
     """
     distances, measures = _distances(p, powers), []
     for gram, mask in zip(whole.grams, selection, strict=True):
@@ -78,7 +78,7 @@ def priorities(
         ]
         missed = 0 * made
         if outcome and outcome.answer.y is not None:
-            missed = _violations(outcome.matching, outcome.answer.y, index, gram, mask)
+            missed = _violations(outcome, gram, mask)
         measures.append(np.where(mask, np.inf, [-made, spans, -missed]))
     ranks = np.log([1 + _ranks(measure) for measure in np.hstack(measures)]).sum(axis=0)
     return np.split(ranks, np.cumsum(list(map(len, selection)))[:-1])
@@ -90,6 +90,14 @@ def coupling(p: Polynomial, powers: np.ndarray, gram: Gram) -> np.ndarray:
     sizes = np.append(np.bincount(which, _sizes(p, powers)), 0.0)
     own = monomial.keys(gram.basis)
     return sizes[monomial.find(keys, own[:, None] + own + gram.multiplier.keys[0])]
+
+
+def localised(outcome: Outcome, index: int, g: Polynomial, keys: np.ndarray) -> np.ndarray:
+    """L(g·a) for monomials a, with g at unit size. It is NaN where a moment does not exist."""
+    assert outcome.answer.y is not None
+    weights = np.ldexp(g.floats, log_scales(g.exponents, outcome.matching.frame.powers[index]))
+    places = monomial.find(outcome.matching.keys, keys[..., None] + g.keys + salt(index))
+    return np.append(-outcome.answer.y, np.nan)[places] @ weights / np.abs(weights).max()
 
 
 def _sizes(p: Polynomial, powers: np.ndarray) -> np.ndarray:
@@ -112,23 +120,14 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     return (np.cumsum(counts) - (counts - 1) / 2)[which]
 
 
-def _violations(
-    matching: Matching, y: np.ndarray, index: int, gram: Gram, mask: np.ndarray
-) -> np.ndarray:
+def _violations(outcome: Outcome, gram: Gram, mask: np.ndarray) -> np.ndarray:
     """For each monomial left out, how far the moments are from admitting it.
 
     Monomial a borders the moment matrix with the moments L(g·a·b). Only some of those exist in
     the small problem. On the rows S where they do, PSD asks that L(g·a²) ≥ mᵀ M_SS⁻¹ m. Where
     that fails, adding a cuts the dual solution off, and so raises the bound.
     """
-    g, keys = gram.multiplier, monomial.keys(gram.basis)
-    weights = np.ldexp(g.floats, log_scales(g.exponents, matching.frame.powers[index]))
-    table = np.append(-y, np.nan)
-
-    def moments(products: np.ndarray) -> np.ndarray:
-        places = monomial.find(matching.keys, products[..., None] + g.keys + salt(index))
-        return table[places] @ weights / np.abs(weights).max()
-
+    keys, moments = monomial.keys(gram.basis), partial(localised, outcome, 0, gram.multiplier)
     inside, outside = keys[mask], keys[~mask]
     matrix, border = (
         np.nan_to_num(moments(inside[:, None] + inside)),

@@ -11,7 +11,7 @@ from sosfw.polynomials import exponents as monomial
 from sosfw.sos.ansatz import Ansatz, Gram, Multiple
 from sosfw.sos.constraint import Constraint
 from sosfw.sos.matching import Pieces, log_scales
-from sosfw.sos.search import Outcome
+from sosfw.sos.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)

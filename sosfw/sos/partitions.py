@@ -1,27 +1,34 @@
 """Give every Gram matrix its cone, and read automatic partitions off the problem.
 
-No one rule gives the best partition of every problem. So a few rules each propose one, and rough
-solves, which skip the costly end of the path, choose between them. The paper's contiguous
-partition is always among the proposals.
+No one rule gives the best partition of every problem. So a few rules each propose one from the
+coefficients, and rough solves, which skip the costly end of the path, choose between them and the
+paper's contiguous partition. The winner's solution then informs better proposals.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sosfw.cones import PSD, BlockFW2, Cone
+from sosfw.cones import BlockFW2, Cone
 from sosfw.errors import Status
+from sosfw.polynomials import exponents as monomial
 from sosfw.solvers import Settings
 from sosfw.sos import ansatz, groupings, growth
 from sosfw.sos.ansatz import Ansatz, Gram
 from sosfw.sos.constraint import Constraint
 from sosfw.sos.frame import Frame
+from sosfw.sos.groupings import Evidence
+from sosfw.sos.identity import Identity, summed
 from sosfw.sos.matching import match
 from sosfw.sos.model import Model
 from sosfw.sos.outcome import Outcome, solve_in
 
-_ROUGH_TOL = 1e-2
+Rule = Callable[[Evidence, int], np.ndarray]
+Survey = dict[tuple[int, int], Evidence]  # by constraint and Gram matrix
+
+_ROUGH_TOL = 1e-3
 # With more equalities than this, trial solves take minutes, so the first proposal stands.
 _MOST_RACED = 6000
 
@@ -31,20 +38,73 @@ def shapes(
 ) -> list[Ansatz]:
     """Each constraint's ansatz in a frame, on `bases` or else on the reduced bases."""
     constraints = model.shifted(frame.centre).constraints
-    pairs = list(zip(constraints, bases or map(ansatz.reduced, constraints), strict=True))
+    pairs = [
+        (c, replace(own, grams=[gram for gram in own.grams if len(gram.basis)]))
+        for c, own in zip(constraints, bases or map(ansatz.reduced, constraints), strict=True)
+    ]
     plain = [ansatz.with_cones(c, own, [_cone(c, g) for g in own.grams]) for c, own in pairs]
-    open_ones = [k for k, (c, own) in enumerate(pairs) if any(_is_open(c, g) for g in own.grams)]
-    if not open_ones:
+    if not (guesses := dict(_guessed(pairs, frame))):
         return plain
-    rough = replace(settings, solver="auto", tol=max(_ROUGH_TOL, settings.tol), verbose=None if settings.verbose is None else False)
-    selections = {k: growth.covering(pairs[k][0]._polynomial, pairs[k][1]) for k in open_ones}
-    first = _first_solve(model, frame, pairs, plain, selections, rough)
-    proposals = [list(plain) for _ in groupings.RULES]
-    for k, selection in selections.items():
-        for proposal, cones in zip(proposals, _proposed(*pairs[k], k, selection, frame, first), strict=True):
-            proposal[k] = ansatz.with_cones(*pairs[k], cones)
-    distinct = {tuple(g.cone for own in p for g in own.grams): p for p in [*proposals, plain]}
-    return _race(model, frame, list(distinct.values()), rough)
+
+    def proposal(rule: Rule, survey: Survey) -> list[Ansatz]:
+        cones = [[gram.cone for gram in own.grams] for own in plain]
+        for (k, j), evidence in survey.items():
+            labels = rule(evidence, _limit(constraints[k], plain[k].grams[j]) or 0)
+            cones[k][j] = BlockFW2(groups=groupings.groups(labels))
+        return [ansatz.with_cones(*pair, own) for pair, own in zip(pairs, cones, strict=True)]
+
+    first = proposal(groupings.core_first, guesses)
+    size = len(match(model, frame, first).keys)
+    if size > _MOST_RACED:
+        return first
+    race = _Race(model, frame, settings)
+    others = (proposal(rule, guesses) for rule in (groupings.core_block, groupings.clustered))
+    race.run([first, *others, plain])
+    for _ in range(2 if size < _MOST_RACED / 3 else 1):
+        if race.settled or race.best.status != Status.optimal:
+            break
+        survey = dict(_measured(race.best, guesses))
+        if not race.run([proposal(r, survey) for r in (groupings.core_first, groupings.clustered)]):
+            break
+    return race.best.matching.ansatzes
+
+
+class _Race:
+    """Rough solves of one model with different partitions."""
+
+    def __init__(self, model: Model, frame: Frame, settings: Settings) -> None:
+        self._model, self._frame = model, frame
+        self._settings = replace(settings, solver="auto", tol=max(_ROUGH_TOL, settings.tol))
+        self._outcomes: dict[tuple[Cone, ...], Outcome] = {}
+
+    @property
+    def best(self) -> Outcome:
+        return min(self._outcomes.values(), key=_score)
+
+    @property
+    def settled(self) -> bool:
+        """Whether a feasibility problem is solved, or three partitions share the best value."""
+        best = self.best
+        if best.status != Status.optimal:
+            return self._settings.remaining <= 0
+        solved = (o for o in self._outcomes.values() if o.status == Status.optimal)
+        ties = sum(o.value - o.margin <= best.value + best.margin for o in solved)
+        return ties >= 3 or not self._model.cost.any() or self._settings.remaining <= 0
+
+    def run(self, proposals: list[list[Ansatz]]) -> bool:
+        """Try new proposals, and say whether one took the lead."""
+        leader = self._outcomes and self.best
+        for proposal in proposals:
+            key = tuple(gram.cone for own in proposal for gram in own.grams)
+            if key not in self._outcomes:
+                self._outcomes[key] = solve_in(self._model, self._frame, proposal, self._settings)
+                if self.settled:
+                    break
+        return self.best is not leader
+
+
+def _score(outcome: Outcome) -> float:
+    return outcome.value if outcome.answer.decided else math.inf
 
 
 def _limit(constraint: Constraint, gram: Gram) -> int | None:
@@ -71,58 +131,23 @@ def _cone(constraint: Constraint, gram: Gram) -> Cone:
     return cone
 
 
-def _first_solve(
-    model: Model,
-    frame: Frame,
-    pairs: list[tuple[Constraint, Ansatz]],
-    plain: list[Ansatz],
-    selections: dict[int, growth.Selection],
-    settings: Settings,
-) -> Outcome | None:
-    """A solve on small covering bases, if they are small enough to make it cheap."""
-    small = list(plain)
-    for k, selection in selections.items():
-        if np.concatenate(selection).mean() > 0.6:
-            return None
-        own = growth.restricted(*pairs[k], selection)
-        small[k] = ansatz.with_cones(pairs[k][0], own, [PSD()] * len(own.grams))
-    return solve_in(model, frame, small, settings)
+def _guessed(
+    pairs: list[tuple[Constraint, Ansatz]], frame: Frame
+) -> Iterator[tuple[tuple[int, int], Evidence]]:
+    """The evidence of the coefficients, on each Gram matrix whose partition is open."""
+    for k, (constraint, whole) in enumerate(pairs):
+        if open_ones := [j for j, gram in enumerate(whole.grams) if _is_open(constraint, gram)]:
+            p, powers = constraint._polynomial, frame.powers[k]
+            cores = growth.covering(p, whole)
+            ranks = growth.priorities(p, powers, whole, cores)
+            for j in open_ones:
+                coupling = growth.coupling(p, powers, whole.grams[j])
+                yield (k, j), Evidence.guessed(coupling, cores[j], ranks[j])
 
 
-def _proposed(
-    constraint: Constraint,
-    whole: Ansatz,
-    index: int,
-    selection: growth.Selection,
-    frame: Frame,
-    first: Outcome | None,
-) -> list[list[Cone]]:
-    """For each rule, the cone of each of one constraint's Gram matrices."""
-    p, powers = constraint._polynomial, frame.powers[index]
-    ranks = growth.priorities(p, powers, whole, selection, first, index)
-    by_gram = []
-    for gram, core, rank in zip(whole.grams, selection, ranks, strict=True):
-        cones = [_cone(constraint, gram)] * len(groupings.RULES)
-        if _is_open(constraint, gram):
-            evidence = groupings.Evidence(growth.coupling(p, powers, gram), core, rank)
-            labels = (rule(evidence, _limit(constraint, gram) or 0) for rule in groupings.RULES)
-            cones = [BlockFW2(groups=groupings.groups(own)) for own in labels]
-        by_gram.append(cones)
-    return list(map(list, zip(*by_gram, strict=True)))
-
-
-def _race(
-    model: Model, frame: Frame, proposals: list[list[Ansatz]], settings: Settings
-) -> list[Ansatz]:
-    """The proposal with the best rough objective, or the first that is feasible."""
-    if len(proposals) == 1 or len(match(model, frame, proposals[0]).keys) > _MOST_RACED:
-        return proposals[0]
-    values = []
-    for proposal in proposals:
-        outcome = solve_in(model, frame, proposal, settings)
-        values.append(outcome.value if outcome.answer.decided else math.inf)
-        import os
-        if os.environ.get("DBG"): print("      ", -outcome.value, outcome.answer.stats)
-        if outcome.status == Status.optimal and not model.cost.any():
-            break
-    return proposals[int(np.argmin(values))]
+def _measured(outcome: Outcome, guesses: Survey) -> Iterator[tuple[tuple[int, int], Evidence]]:
+    grams = {k: Identity(outcome, k).grams for k in {k for k, _ in guesses}}
+    for (k, j), guess in guesses.items():
+        gram, pieces = grams[k][j]
+        moments = growth.localised(outcome, k, gram.multiplier, 2 * monomial.keys(gram.basis))
+        yield (k, j), Evidence.measured(summed(pieces, len(moments)), moments, guess.core)

@@ -98,7 +98,7 @@ def _rounds(statement: Constraint, settings: Settings) -> Iterator[Outcome]:
         outcome = solve_in(model, frame, shapes(model, frame, settings, [small]), settings)
         yield outcome
         chosen = np.concatenate(selection)
-        ranks = np.concatenate(growth.priorities(p, frame.powers[0], whole, selection, outcome, 0))
+        ranks = np.concatenate(growth.priorities(p, frame.powers[0], whole, selection, outcome))
         count = max(math.ceil(_GROWTH * chosen.sum()), 4)
         chosen[np.argsort(ranks, kind="stable")[:count]] = True
         selection = np.split(chosen, np.cumsum(list(map(len, selection)))[:-1])
