@@ -11,6 +11,7 @@ from sosfw.files import write_atomically
 from sosfw.proofs.schema import FORMAT, VERSION, Statement, validate
 
 MAX_BYTES = 64 * 10**6
+MAX_BRACKETS = 8 * 10**6  # each becomes an object in memory
 
 
 def document(statements: list[Statement]) -> dict[str, Any]:
@@ -54,6 +55,8 @@ def write(path: str | os.PathLike[str], statements: list[Statement], sha256: str
 def _parse(data: bytes) -> Any:
     if len(data) > MAX_BYTES:
         raise ModelError(f"it is larger than the {MAX_BYTES:,} bytes that a proof file may hold")
+    if data.count(b"[") + data.count(b"{") > MAX_BRACKETS:
+        raise ModelError(f"it has more than the {MAX_BRACKETS:,} lists and objects that fit")
     if not data.strip():
         raise ModelError("it is empty")
     try:

@@ -11,7 +11,7 @@ from sosfw.errors import ModelError, NoCertificate, Status, Undecided
 from sosfw.proofs import attempts, backoff, file, schema
 from sosfw.proofs.proof import Proof
 from sosfw.solvers import Settings
-from sosfw.sos import Bound, Certificate, Solution
+from sosfw.sos import Bound, Certificate, Constraint, Solution
 from sosfw.sos.outcome import Outcome
 
 _FIRST_STEP = 1e-8
@@ -63,14 +63,15 @@ def _bound(result: Bound, **options: Any) -> Proof:
 def _solution(result: Solution, **options: Any) -> Proof:
     result._require_optimal()
     constraints = result._outcome.matching.model.constraints
-    indices = [
-        index
-        for index, constraint in enumerate(constraints)
-        if constraint._domain is not type(constraint)._domain
-    ]
+    indices = [index for index, constraint in enumerate(constraints) if _is_sos(constraint)]
     if not indices:
         raise ModelError("The program has no add_sos constraint, so there is nothing to prove.")
     return _proof(result._outcome, indices, result._unknowns, _settings(**options))
+
+
+def _is_sos(constraint: Constraint) -> bool:
+    """Whether `add_sos` made it. `Program.add` leaves the domain at its default."""
+    return constraint._cone is not None and constraint._domain is not Constraint._domain
 
 
 def _settings(

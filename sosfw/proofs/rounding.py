@@ -14,7 +14,6 @@ from sosfw.proofs.squares import Spectrum, Squares, dominant_squares, ldl_square
 from sosfw.proofs.system import System
 
 _SMALL = 20  # Gram rows in all, up to which an exact LDL' gives the plainest proof
-_FINENESS = (1, 1e-2, 1e-4, 1e-7)  # rounding steps to try, relative to the least eigenvalue
 
 
 @dataclass(frozen=True)
@@ -31,10 +30,11 @@ def round_system(system: System) -> Exact | None:
     spectra = [Spectrum.of(block.gram) for block in system.blocks]
     small = sum(len(block.basis) for block in system.blocks) <= _SMALL
     definite = all(spectrum.least > 1e-14 for spectrum in spectra)
+    # In a small system, the equations alone may pin down a matrix that is only semidefinite.
     if not definite and not small:
         return None
     echelon = Echelon(system.equations.columns, np.argsort(-_room(system, spectra)).tolist())
-    steps = _steps(system, spectra, definite)
+    steps = _steps(system, spectra, small)
     for step, refine in [(step, False) for step in steps] + [(steps[-1], True)] * definite:
         start, x, rest = _rounded(system, None if small else spectra, step)
         change = _repair(system, echelon, x, refine)
@@ -47,14 +47,15 @@ def round_system(system: System) -> Exact | None:
     return None
 
 
-def _steps(system: System, spectra: list[Spectrum], definite: bool) -> list[float]:
-    """The rounding steps to try, coarsest first."""
-    if not definite:  # the equations alone may still pin down a semidefinite matrix
-        return [1e-2 * system.scales().max() * fineness for fineness in _FINENESS]
-    safe = min((s.least * s.d.min() ** 2 for s in spectra), default=1.0)
-    least = min((np.linalg.eigvalsh(block.gram)[0] for block in system.blocks), default=1.0)
-    bold = [least * fineness for fineness in _FINENESS if least * fineness > 10 * safe]
-    return bold + [safe * fineness for fineness in _FINENESS]
+def _steps(system: System, spectra: list[Spectrum], small: bool) -> list[float]:
+    """The rounding steps to try, coarsest first. A small system tries its luck with coarse ones."""
+    top = abs(system.x).max(initial=0) or 1.0
+    room = min((s.least * s.d.min() ** 2 for s in spectra), default=top)
+    if room <= 0:
+        return [top * 100.0**-k for k in range(1, 6)]
+    least = min((np.linalg.eigvalsh(block.gram)[0] for block in system.blocks), default=top)
+    first = top / 100 if small else max(room, least)
+    return [first * 100.0**-k for k in range(12) if k < 5 or first * 100.0**-k > 1e-7 * room]
 
 
 def _room(system: System, spectra: list[Spectrum]) -> np.ndarray:

@@ -14,6 +14,8 @@ MAX_EXPONENT = 10_000
 MAX_VARIABLES = 10_000
 MAX_FACTORS = 100
 MAX_BITS = 200_000  # in a number that checking may produce
+MAX_TERMS = 2 * 10**6  # in one polynomial
+MAX_PRODUCTS = 2 * 10**7  # of two terms, in one square or multiple
 MAX_MEMORY = 2 * 10**8  # machine words in one polynomial
 MAX_WORK = 5 * 10**9  # machine words in all products of two terms
 
@@ -37,14 +39,15 @@ def validate(document: Any) -> None:
     for index, statement in enumerate(statements):
         _statement(statement, f"statements[{index}]")
         words, products = _words(statement), list(_products(statement))
-        work += words * (sum(products) + len(statement["variables"]) + statement["rows"])
-        if words * max(products) > MAX_MEMORY or work > MAX_WORK:
+        setup = 50 * (len(statement["variables"]) + statement["rows"])  # as dear as these products
+        work += words * (setup + sum(products))
+        if max(products) > min(MAX_PRODUCTS, MAX_MEMORY // words) or work > MAX_WORK:
             raise ModelError(f"statements[{index}] is too large to multiply out")
 
 
 def max_terms(statement: Statement) -> int:
     """How many terms a polynomial may reach while a well-formed statement is checked."""
-    return MAX_MEMORY // _words(statement)
+    return min(MAX_TERMS, MAX_MEMORY // _words(statement))
 
 
 def _statement(statement: Any, where: str) -> None:
@@ -108,7 +111,7 @@ def _words(statement: Statement) -> int:
         bits = factors * (common.bit_length() + 4 * longest)
         if bits > MAX_BITS:
             raise ModelError("its numbers are too large to multiply out")
-    return 2 + bits // 64 + (len(statement["variables"]) + statement["rows"]) // 4
+    return 8 + bits // 64 + (len(statement["variables"]) + statement["rows"]) // 4
 
 
 def _products(statement: Statement) -> Iterator[int]:

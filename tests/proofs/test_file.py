@@ -11,7 +11,7 @@ import sympy as sp
 
 from sosfw import ModelError
 from sosfw.cli import main
-from sosfw.proofs import Proof, file
+from sosfw.proofs import Proof, file, schema
 
 x, y = sp.symbols("x y")
 
@@ -168,6 +168,7 @@ def test_every_truncation_is_refused(path):
     "content, message",
     [
         (b"[" * 10**6, "nested too deeply"),
+        (b"[]" * 10**7, "lists and objects"),
         (b"[1, 2]", "not a proof file"),
         (b"\x80\x04\x95", "not Unicode"),
         (b"9" * 10**6, "too large"),
@@ -177,7 +178,7 @@ def test_every_truncation_is_refused(path):
         (b'{"format": "sosfw-proof", "version": 1, "statements": []}', "at least one"),
         (b'{"bound": "1", "bound": "2"}', "repeats the key 'bound'"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_other_content_is_refused(path, content, message):
     path.write_bytes(content)
@@ -225,6 +226,11 @@ def test_a_field_of_the_wrong_type_never_crashes(path):
                     yield changed
 
     assert not any(accepted(path, swap) for both in (HALF_CIRCLE, MATRIX) for swap in swaps(both))
+
+
+def test_a_sum_that_outgrows_the_limit_stops_the_check(path, monkeypatch):
+    monkeypatch.setattr(schema, "MAX_TERMS", 2)
+    assert not load(path, HALF_CIRCLE).check()
 
 
 def test_a_huge_or_missing_file_is_refused(path):
