@@ -1,5 +1,6 @@
 """Monomial bases: all of a degree, or those that a Newton polytope allows."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ def _in_box(low: list[int], high: list[int], least: int, most: int) -> np.ndarra
 
 def _require(spans: list[int], room: int, degree: int) -> None:
     """Count the monomials by degree, one variable at a time, before making any."""
-    count = 10**300
+    count = min(math.prod(span + 1 for span in spans), math.comb(len(spans) + room, len(spans)))
     if room < 10**5:
         ways = np.eye(1, room + 1)[0]
         for span in spans:

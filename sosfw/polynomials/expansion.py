@@ -12,6 +12,7 @@ from typing import Any
 
 import sympy as sp
 from flint import fmpq
+from sympy.core.function import AppliedUndef
 
 from sosfw import memory
 from sosfw.errors import ModelError, TooLarge
@@ -53,7 +54,9 @@ class Expander:
             return self.terms(self._approximation(expr))
         if isinstance(expr, sp.Derivative | sp.Sum) and (done := expr.doit()) != expr:
             return self.terms(done)
-        raise ModelError(f"The term {_short(expr)} is not polynomial.")
+        named = expr.is_symbol or isinstance(expr, AppliedUndef)
+        hint = " If it is a variable, put a sympy Symbol in its place." if named else ""
+        raise ModelError(f"The term {_short(expr)} is not polynomial.{hint}")
 
     def _monomial(self, expr: Any) -> int | None:
         """The key of a symbol, or of a power of a variable."""

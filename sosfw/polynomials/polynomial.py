@@ -133,6 +133,17 @@ class Polynomial:
             self, exponents=exponents[kept], unknowns=unknowns[kept], coefficients=sums[sums != 0]
         )
 
+    def terms_at(self, point: Sequence[fmpq]) -> list[fmpq]:
+        """The exact value of each term. For a matrix, `point` is x and then y."""
+        terms, places = list(self.coefficients), np.nonzero(self.exponents)
+        for term, j, power in np.column_stack([*places, self.exponents[places]]).tolist():
+            terms[term] *= point[j] ** power
+        return terms
+
+    def at(self, point: Sequence[fmpq]) -> fmpq:
+        """The exact value."""
+        return sum(self.terms_at(point), fmpq(0))
+
     def to_sympy(self) -> Any:
         """The expression or matrix, with exact coefficients. There must be no unknowns."""
         numbers = [sp.Rational(int(c.p), int(c.q)) for c in self.coefficients]
@@ -161,6 +172,11 @@ def expression(exponents: np.ndarray, coefficients: Any, variables: Sequence[sp.
             entries[i][j].append(term / 2)
             entries[j][i].append(term / 2)
     return sp.Matrix([[sp.Add(*entry) for entry in row] for row in entries])
+
+
+def exact(values: np.ndarray) -> list[fmpq]:
+    """Floats as the fractions that they are."""
+    return [fmpq(*value.as_integer_ratio()) for value in values.tolist()]
 
 
 def objects(items: Sequence[Any]) -> np.ndarray:

@@ -4,8 +4,10 @@ Clarabel and SCS minimise qᵀv subject to Gv + s = h with s in a cone. That is 
 v = y, q = -b, G = Aᵀ and h = c, so their dual variable is our x.
 """
 
+import functools
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,25 @@ from sosfw.solvers.interrupt import Interrupt
 from sosfw.solvers.problem import ConicProblem, Layout
 from sosfw.solvers.settings import Settings
 
+Backend = Callable[[ConicProblem, Settings], Claim]
 
+
+def _survives_panics(backend: Backend) -> Backend:
+    """Clarabel can abort with a Rust panic, whose class cannot be imported and is no Exception."""
+
+    @functools.wraps(backend)
+    def run(problem: ConicProblem, settings: Settings) -> Claim:
+        try:
+            return backend(problem, settings)
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":
+                raise
+            return Claim(Status.inaccurate, remark=f"it aborted with {error}")
+
+    return run
+
+
+@_survives_panics
 def run_clarabel(problem: ConicProblem, settings: Settings) -> Claim:
     import clarabel
 
@@ -107,6 +127,7 @@ class _DualForm:
         return Claim(status, x, y / self._rows, iterations)
 
 
+@_survives_panics
 def run_cvxpy(problem: ConicProblem, settings: Settings) -> Claim:
     import cvxpy
 

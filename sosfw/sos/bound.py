@@ -12,12 +12,11 @@ import sympy as sp
 from sosfw.cones import Cone
 from sosfw.errors import Status
 from sosfw.solvers import Settings, Stats
-from sosfw.sos import advice, degrees, minimizers, search
+from sosfw.sos import advice, audit, degrees, minimizers, search
 from sosfw.sos.certificate import Certificate
 from sosfw.sos.constraint import Constraint, stated
 from sosfw.sos.identity import Identity
 from sosfw.sos.landscape import Landscape
-from sosfw.sos.model import Model
 from sosfw.sos.search import Outcome
 
 Point = dict[sp.Symbol, float]
@@ -56,7 +55,7 @@ def lower_bound(
         symmetry=symmetry,
     )
     for constraint in degrees.ladder(lowest, fixed=degree is not None):
-        outcome = search.solve(Model.bounding(constraint), settings)
+        outcome = audit.bound(constraint, settings)
         if outcome.status not in (Status.infeasible, Status.inaccurate):
             break
     return Bound(constraint, search.timed(outcome, start), settings.tol)
@@ -127,9 +126,9 @@ class Bound:
         """Feasible points at which f meets the bound, and so global minimisers. There may be none."""
         if self.status != Status.optimal or not self._points:
             return []
-        landscape, lowest = self._landscape, self._points[0]
-        rounding = 1e-13 * landscape.objective.size * max(landscape.objective.magnitude(lowest), 1)
-        slack = 4 * self._outcome.margin + self._tol * abs(self.value) + rounding
+        landscape = self._landscape
+        slack = 4 * self._outcome.margin + self._tol * abs(self.value)
+        slack += 1e-13 * landscape.objective.size
         with np.errstate(all="ignore"):
             found = minimizers.distinct(landscape, self._points, self.value + slack)
         return [self._named(u) for u in sorted(found, key=lambda u: tuple(u.round(5)))]
@@ -142,7 +141,7 @@ class Bound:
     @property
     def upper_bound(self) -> float:
         """f at `best_point`, which the minimum cannot exceed, or +inf."""
-        return self._landscape.value(self._points[0]) if self._points else math.inf
+        return self._landscape.height(self._points[0]) if self._points else math.inf
 
     @property
     def gap(self) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sosfw.polynomials import Polynomial
+from sosfw.polynomials.polynomial import exact
 from sosfw.sos.constraint import Constraint
 from sosfw.sos.frame import Frame
 from sosfw.sos.matching import log_scales
@@ -77,8 +78,15 @@ class Landscape:
         """x."""
         return self._centre + np.ldexp(u, self.powers)
 
-    def value(self, u: np.ndarray) -> float:
-        return self.objective(u) * self.objective.size
+    def height(self, u: np.ndarray) -> float:
+        """The objective at u, or +inf outside the domain. Terms that cancel are summed exactly."""
+        value = self.objective(u)
+        if not np.isfinite(value * self.objective.size) or not self.feasible(u):
+            return np.inf
+        if abs(value) > 1e-6 * self.objective.magnitude(u):
+            return value * self.objective.size
+        point = exact(np.r_[self.point(u), self.objective.direction(u)])
+        return float(self.statement._polynomial.at(point))
 
     def feasible(self, u: np.ndarray) -> bool:
         """Whether u is in the domain, to nine digits of each constraint's terms."""
@@ -111,4 +119,14 @@ class Landscape:
                 self.objective, start, jac=self.objective.gradient, callback=note, **how
             )
             path.append(found.x)
-        return next((u for u in reversed(path) if np.abs(u).max() < 1e9), start)
+        return self._inside(next((u for u in reversed(path) if np.abs(u).max() < 1e9), start))
+
+    def _inside(self, u: np.ndarray) -> np.ndarray:
+        """A Newton step onto the equalities, and just inside the inequalities that u touches."""
+        wanted = [(g, room) for g in self.inequalities if g(u) < (room := 1e-14 * g.magnitude(u))]
+        wanted += [(h, 0.0) for h in self.equalities]
+        system = np.array([[*g.gradient(u), level - g(u)] for g, level in wanted])
+        if not wanted or not np.isfinite(system).all():
+            return u
+        moved = u + np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
+        return moved if self.feasible(moved) else u

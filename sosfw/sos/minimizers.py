@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
@@ -15,8 +16,9 @@ _LARGEST_PENCIL = 20_000_000
 def polished(landscape: Landscape, outcome: Outcome, samples: int) -> list[np.ndarray]:
     """Feasible points u, the lowest first. Call this with floating-point warnings off."""
     starts = list(_guesses(outcome, samples))
-    ends = [min((landscape.descend(u), u), key=lambda v: _height(landscape, v)) for u in starts]
-    return sorted((u for u in ends if _height(landscape, u) < np.inf), key=landscape.value)
+    pairs = [[(landscape.height(v), v) for v in (landscape.descend(u), u)] for u in starts]
+    ends = sorted((min(pair, key=itemgetter(0)) for pair in pairs), key=itemgetter(0))
+    return [u for height, u in ends if height < np.inf]
 
 
 def distinct(landscape: Landscape, points: list[np.ndarray], ceiling: float) -> list[np.ndarray]:
@@ -25,18 +27,13 @@ def distinct(landscape: Landscape, points: list[np.ndarray], ceiling: float) -> 
     def joined(one: np.ndarray, two: np.ndarray) -> bool:
         between = (one + share * (two - one) for share in (0.382, 0.5, 0.854))
         close = np.abs(one - two).max(initial=0.0) < 1e-3
-        return close or all(_height(landscape, u) <= ceiling for u in between)
+        return close or all(landscape.height(u) <= ceiling for u in between)
 
     kept: list[np.ndarray] = []
     for u in points:
-        if landscape.value(u) <= ceiling and not any(joined(u, other) for other in kept):
+        if landscape.height(u) <= ceiling and not any(joined(u, other) for other in kept):
             kept.append(u)
     return kept
-
-
-def _height(landscape: Landscape, u: np.ndarray) -> float:
-    value = landscape.value(u)
-    return value if np.isfinite(value) and landscape.feasible(u) else np.inf
 
 
 def _guesses(outcome: Outcome, samples: int) -> Iterator[np.ndarray]:
@@ -45,25 +42,25 @@ def _guesses(outcome: Outcome, samples: int) -> Iterator[np.ndarray]:
     spread = outcome.spread(0)
     mean, square = spread or (np.zeros(count), np.ones(count))
     yield mean
-    if spread and count:
-        yield from itertools.islice(_atoms(outcome, random), 4 * samples)
+    if spread:
+        yield from itertools.islice(atoms(outcome), 4 * samples)
     deviation = np.sqrt(np.clip(square - mean**2, 0, 1e6))
     for draw in range(samples):
         # Every fourth draw is wide, as moments that are no measure's can mislead.
         yield mean + (deviation + (draw % 4 == 3)) * random.standard_normal(count)
 
 
-def _atoms(outcome: Outcome, random: np.random.Generator) -> Iterator[np.ndarray]:
+def atoms(outcome: Outcome) -> Iterator[np.ndarray]:
     """The joint eigenvalues of multiplication by each variable (Henrion and Lasserre, 2005).
 
     The rank is uncertain, so each plausible one is tried.
     """
-    count = len(outcome.matching.model.variables)
-    bases = [g.basis[:, :count] for g in outcome.matching.ansatzes[0].grams if not g.factors]
-    if len(bases) != 1:
+    count, random = len(outcome.matching.model.variables), np.random.default_rng(0)
+    grams = [gram for gram in outcome.matching.ansatzes[0].grams if not gram.factors]
+    if len(grams) != 1:
         return
-    basis = monomial.distinct(bases[0])
-    basis = basis[basis.sum(axis=1) < basis.sum(axis=1).max()]
+    basis = monomial.distinct(grams[0].basis[grams[0].cover.members, :count])
+    basis = basis[basis.sum(axis=1) < basis.sum(axis=1).max(initial=0)]
     if not 0 < len(basis) ** 2 * count**2 < _LARGEST_PENCIL:
         return
     products = (basis[:, None] + basis).reshape(-1, count)

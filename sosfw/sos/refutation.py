@@ -1,11 +1,9 @@
 """Counterexamples, judged in exact arithmetic."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from flint import fmpq
 
-from sosfw.polynomials import Polynomial
+from sosfw.polynomials.polynomial import exact
 from sosfw.sos.landscape import Landscape
 
 
@@ -17,34 +15,23 @@ def near(landscape: Landscape, u: np.ndarray) -> np.ndarray | None:
     objective, domain = landscape.objective, landscape.statement._domain
     if not objective(u) < 1e-12 * objective.magnitude(u) or not landscape.feasible(u):
         return None
-    y = _exact(objective.direction(u))
-    for x in map(landscape.point, (u.round(2), u.round(6), u, inside := _inside(landscape, u))):
-        exact = _exact(x)
-        if not any(_value(h, exact) for h in domain.equalities) and _fails(landscape, exact + y):
+    y = exact(objective.direction(u))
+    for x in map(landscape.point, (u.round(2), u.round(6), u)):
+        point = exact(x)
+        if not any(h.at(point) for h in domain.equalities) and _fails(landscape, point + y):
             return x
-    root = _root(landscape, inside) if domain.equalities else None
+    root = _root(landscape, u) if domain.equalities else None
     return np.array(root, dtype=float) if root and _fails(landscape, root + y) else None
 
 
 def _fails(landscape: Landscape, point: list[fmpq]) -> bool:
     """Whether the inequalities hold and yᵀPy is negative, where `point` is x and then y."""
     p, domain = landscape.statement._polynomial, landscape.statement._domain
-    terms = _terms(p, point)
+    terms = p.terms_at(point)
     # Coefficients computed in floats may miss a true zero by their own rounding.
     inexact = any(q.rounded or q.irrational for q in (p, *domain))
     noise = sum(map(abs, terms)) / 10 ** (14 if inexact else 24)
-    return sum(terms) < -noise and all(_value(g, point) >= 0 for g in domain.inequalities)
-
-
-def _inside(landscape: Landscape, u: np.ndarray) -> np.ndarray:
-    """A Newton step onto the equalities, and just inside the inequalities that u touches."""
-    room = 1e-12
-    wanted = [(g, room) for g in landscape.inequalities if g(u) < room]
-    wanted += [(h, 0.0) for h in landscape.equalities]
-    if not wanted or not len(u):
-        return u
-    jacobian = np.array([g.gradient(u) for g, _ in wanted])
-    return u + np.linalg.lstsq(jacobian, np.array([level - g(u) for g, level in wanted]))[0]
+    return sum(terms) < -noise and all(g.at(point) >= 0 for g in domain.inequalities)
 
 
 def _root(landscape: Landscape, u: np.ndarray) -> list[fmpq] | None:
@@ -52,30 +39,15 @@ def _root(landscape: Landscape, u: np.ndarray) -> list[fmpq] | None:
 
     It gains many digits a step only beside a true root, and not where an equality nearly holds.
     """
-    equalities, x = landscape.statement._domain.equalities, _exact(landscape.point(u))
+    equalities, x = landscape.statement._domain.equalities, exact(landscape.point(u))
     sizes = np.array([h.size for h in landscape.equalities])
     inverse = np.linalg.pinv(np.array([h.gradient(u) for h in landscape.equalities]), 1e-6)
     for _ in range(6):
-        residual = np.array([_value(h, x) for h in equalities], dtype=float) / sizes
+        residual = np.array([h.at(x) for h in equalities], dtype=float) / sizes
         if not np.abs(residual).max() < 1e-6:
             return None
         if np.abs(residual).max() < 1e-40:
             return x
-        step = _exact(np.ldexp(inverse @ residual, landscape.powers))
+        step = exact(np.ldexp(inverse @ residual, landscape.powers))
         x = [value - change for value, change in zip(x, step, strict=True)]
     return None
-
-
-def _exact(values: np.ndarray) -> list[fmpq]:
-    return [fmpq(*value.as_integer_ratio()) for value in values.tolist()]
-
-
-def _value(p: Polynomial, point: Sequence[fmpq]) -> fmpq:
-    return sum(_terms(p, point), fmpq(0))
-
-
-def _terms(p: Polynomial, point: Sequence[fmpq]) -> list[fmpq]:
-    terms = list(p.coefficients)
-    for term, j in np.argwhere(p.exponents).tolist():
-        terms[term] *= point[j] ** int(p.exponents[term, j])
-    return terms

@@ -21,14 +21,29 @@ _SMALL = 1000
 def solve(model: Model, settings: Settings) -> Outcome:
     """The best outcome over the frames that are worth trying."""
     start = time.perf_counter()
+    return timed(best(attempts(model, settings)), start)
+
+
+def attempts(model: Model, settings: Settings) -> list[Outcome]:
+    """One outcome for each frame, until one settles the question."""
     outcomes: list[Outcome] = []
     for frame in _frames(model, outcomes):
         if not any(_same(frame, outcome.matching.frame) for outcome in outcomes):
-            ansatzes = faces.restricted(model.shifted(frame.centre), shapes(model, frame, settings))
-            outcomes.append(solve_in(model, frame, ansatzes, settings))
+            outcome = solve_at(model, frame, settings)
+            outcomes.append(_no_looser(outcome, outcomes[0], settings) if outcomes else outcome)
             if _settled(outcomes[-1], settings):
                 break
-    return timed(min(outcomes, key=_doubt), start)
+    return outcomes
+
+
+def best(outcomes: list[Outcome]) -> Outcome:
+    return min(outcomes, key=_doubt)
+
+
+def solve_at(model: Model, frame: Frame, settings: Settings) -> Outcome:
+    """One solve in a given frame."""
+    ansatzes = faces.restricted(model.shifted(frame.centre), shapes(model, frame, settings))
+    return solve_in(model, frame, ansatzes, settings)
 
 
 def first_frame(model: Model) -> Frame:
@@ -39,6 +54,24 @@ def timed(outcome: Outcome, start: float) -> Outcome:
     """With the time since `start` in its statistics."""
     stats = replace(outcome.answer.stats, seconds=time.perf_counter() - start)
     return replace(outcome, answer=replace(outcome.answer, stats=stats))
+
+
+def is_small(outcome: Outcome) -> bool:
+    return outcome.answer.stats.equalities <= _SMALL
+
+
+def doubted(outcome: Outcome, reason: str) -> Outcome:
+    """The same numbers, no longer accepted."""
+    answer = replace(outcome.answer, status=Status.inaccurate, error=1.0, reason=reason)
+    return replace(outcome, answer=answer)
+
+
+def _no_looser(outcome: Outcome, first: Outcome, settings: Settings) -> Outcome:
+    """In a frame that is large enough anything passes, even where no certificate exists."""
+    allowed = settings.tol**0.5 * max(abs(outcome.value), first.matching.unit)
+    if outcome.status != Status.optimal or outcome.margin <= allowed:
+        return outcome
+    return doubted(outcome, f"the objective's error was {outcome.margin:.1e}")
 
 
 def _frames(model: Model, outcomes: list[Outcome]) -> Iterator[Frame]:
@@ -52,7 +85,7 @@ def _frames(model: Model, outcomes: list[Outcome]) -> Iterator[Frame]:
     away = movable & ((low > 0) | (high < 0))
     yield fitted(model, np.where(away, middle, 0.0), np.where(away, half, reach))
     for _ in range(3):
-        if closer := _from_moments(model, min(outcomes, key=_doubt), movable):
+        if closer := _from_moments(model, best(outcomes), movable):
             yield closer
     if movable and middle.any():
         yield fitted(model, middle, half)
@@ -85,10 +118,10 @@ def _doubt(outcome: Outcome) -> tuple[bool, float]:
 
 def _settled(outcome: Outcome, settings: Settings) -> bool:
     """The check is relative to the frame. In a frame far too large, passing it means little."""
-    small = outcome.answer.stats.equalities <= _SMALL
     if settings.remaining <= 0 or outcome.status != Status.optimal:
         large = outcome.answer.stats.equalities > 10 * _SMALL
         return settings.remaining <= 0 or outcome.answer.decided or large
     sizes = [np.abs(c._polynomial.floats) for c in outcome.matching.model.constraints]
     least = np.concatenate([[1.0], *sizes]).min()
-    return not small or outcome.margin <= settings.tol * max(abs(outcome.value), least)
+    sharp = outcome.margin <= settings.tol * max(abs(outcome.value), least)
+    return sharp or not is_small(outcome)

@@ -69,8 +69,9 @@ class Planter:
     def wells(self):
         """Zero at the point, and barely higher in a second well some way off."""
         first = sum((v - a) ** 2 for v, a in zip(self.u, self.point, strict=True))
-        second = sum((v - self.draw.randint(-10, 10)) ** 2 for v in self.u)
-        return first * (second + sp.QQ(1, 10 ** self.draw.randint(0, 6)))
+        reach = self.draw.choice([3, 10, 100])
+        second = sum((v - self.draw.randint(-reach, reach)) ** 2 for v in self.u)
+        return first * (second + sp.QQ(1, 10 ** self.draw.randint(0, 8)))
 
     def domain(self, name):
         """Inequalities and equalities that hold at the point, which may be on the edge."""
