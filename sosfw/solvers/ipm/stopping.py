@@ -31,7 +31,7 @@ class Referee:
         self._aim = min(tol / 2, max(1e-4 * tol, 1e-13)) if cheap else tol / 2
         self._best, self._error = Claim(Status.inaccurate), np.inf
         self._gaps: list[float] = []
-        self._idle = 0
+        self._idle, self._margin = 0, np.inf
         self.report = ""
 
     @property
@@ -49,13 +49,23 @@ class Referee:
             f"gap {found.objective:.0e}"
         )
         self._idle += 1
+        if found.dual <= self._tol and self._outweighed(y / tau):
+            self._error = np.inf
         if found.worst < self._error:
             self._idle *= found.worst > 0.7 * self._error
             self._best, self._error = Claim(Status.optimal, x / tau, y / tau), found.worst
+            self._margin = found.margin
         if ray := self._ray(x, y, tau, kappa):
             self._best = ray
             return True
         return self._error <= self._aim or self._stalled()
+
+    def _outweighed(self, y: np.ndarray) -> bool:
+        """Whether the best iterate only looked good because y had not yet grown to its size."""
+        problem, x = self._problem, self._best.x
+        if x is None or not problem.c.any():
+            return False
+        return bool(np.abs(y) @ np.abs(problem.b - problem.A @ x) > 10 * self._margin)
 
     def _ray(self, x: np.ndarray, y: np.ndarray, tau: float, kappa: float) -> Claim | None:
         """As the path nears a ray, κ makes up most of bᵀy - cᵀx, and outgrows τκ."""
