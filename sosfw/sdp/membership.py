@@ -80,7 +80,9 @@ def symmetric_array(matrix: Any, name: str) -> np.ndarray:
     for i, j in np.argwhere(~np.isfinite(array) | (array.imag != 0)):
         raise ModelError(f"{name}[{i}, {j}] is not a finite real number.")
     real = array.real
-    for i, j in np.argwhere(np.abs(real - real.T) > 1e-12 * np.abs(real).max()):
+    root, largest = np.sqrt(np.abs(real.diagonal())), np.abs(real).max()
+    slack = np.maximum(1e-12 * np.maximum(np.outer(root, root), np.abs(real)), 1e-14 * largest)
+    for i, j in np.argwhere(np.abs(real - real.T) > slack):
         raise ModelError(
             f"{name} is not symmetric: {name}[{i}, {j}] is {real[i, j]:g}, "
             f"but {name}[{j}, {i}] is {real[j, i]:g}."

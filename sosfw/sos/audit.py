@@ -1,60 +1,68 @@
-"""Hold a lower bound against points that its solve could not see.
+"""Hold an optimum against points that its solve could not see.
 
 The check weighs the residual where the moments are. A second well, far outside the frame and only
 slightly deeper, weighs nothing there. But it shows as a faint atom in the moments of a wider frame.
 """
 
-import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from sosfw.errors import Status
-from sosfw.solvers import Settings
-from sosfw.sos import minimizers, search
-from sosfw.sos.constraint import Constraint
-from sosfw.sos.frame import fitted
+from sosfw.polynomials.polynomial import exact
+from sosfw.sos import minimizers
+from sosfw.sos.frame import Frame
 from sosfw.sos.landscape import Landscape
-from sosfw.sos.model import Model
-from sosfw.sos.search import Outcome
+from sosfw.sos.outcome import Outcome
 
 # Within this many of the frame's units from the mean, the check has seen all there is.
 _SEEN = 2.0
 
 
-def bound(constraint: Constraint, settings: Settings) -> Outcome:
-    """The best outcome for `Model.bounding(constraint)` that no point contradicts."""
-    model = Model.bounding(constraint)
-    outcomes = search.attempts(model, settings)
-    best = search.best(outcomes)
-    if best.status != Status.optimal or not search.is_small(best):
-        return best
-    with np.errstate(all="ignore"):
-        height, x = min(_far_wells(constraint, best, outcomes), default=(math.inf, []))
-    if _is_below(best, height, settings):
-        return best
-    if constraint._movable:
-        scales = 2.0 ** best.matching.frame.powers[0][: len(x)]
-        outcomes.append(search.solve_at(model, fitted(model, np.array(x), scales), settings))
-    sound = [o for o in outcomes if o.status == Status.optimal and _is_below(o, height, settings)]
-    reason = f"the polynomial takes the value {height:.8g}, which is below the solver's bound"
-    return search.best(sound or [search.doubted(best, reason)])
+@dataclass(frozen=True, eq=False)
+class Well:
+    """A local minimiser u of one constraint's polynomial, in the frame where it was found."""
+
+    index: int
+    frame: Frame
+    u: np.ndarray
+
+    @property
+    def point(self) -> np.ndarray:
+        return _point(self.frame, self.index, self.u)
+
+    @np.errstate(all="ignore")
+    def excess(self, outcome: Outcome, tol: float) -> float:
+        """What the dip here would cost the objective, beyond the error that `outcome` admits."""
+        dip = -_landscape(outcome, self.index, self.frame).height(self.u)
+        return dip * _mass(outcome, self.index) - outcome.margin - tol * abs(outcome.value) / 10
 
 
-def _is_below(outcome: Outcome, height: float, settings: Settings) -> bool:
-    return -outcome.value - outcome.margin <= height + settings.tol * abs(outcome.value) / 10
-
-
-def _far_wells(
-    constraint: Constraint, best: Outcome, outcomes: list[Outcome]
-) -> list[tuple[float, list[float]]]:
-    """(f(x), x) at local minimisers near the atoms that lie outside the frame of `best`."""
-    wells, sight = [], Landscape(constraint, best.matching.frame)
-    mean = spread[0] if (spread := best.spread(0)) else np.zeros(len(sight.powers))
-    middle, reach = sight.point(mean), np.ldexp(_SEEN, sight.powers)
-    for outcome in outcomes:
-        landscape = sight if outcome is best else Landscape(constraint, outcome.matching.frame)
-        for u in minimizers.atoms(outcome) if outcome.spread(0) else ():
-            if (np.abs(landscape.point(u) - middle) > reach).any():
-                well = landscape.descend(u)
-                wells.append((landscape.height(well), landscape.point(well).tolist()))
+@np.errstate(all="ignore")
+def far_wells(best: Outcome, outcomes: list[Outcome], index: int) -> list[Well]:
+    """The wells of `best` near those atoms, of any outcome, that lie outside its frame."""
+    if (spread := best.spread(index)) is None:
+        return []
+    wells, middle = [], _point(best.matching.frame, index, spread[0])
+    reach = np.ldexp(_SEEN, best.matching.frame.powers[index][: len(middle)])
+    for outcome in (outcome for outcome in outcomes if outcome.spread(index)):
+        frame, atoms = outcome.matching.frame, minimizers.atoms(outcome, index)
+        if far := [u for u in atoms if (np.abs(_point(frame, index, u) - middle) > reach).any()]:
+            landscape = _landscape(best, index, frame)
+            wells += [Well(index, frame, landscape.descend(u)) for u in far]
     return wells
+
+
+def _point(frame: Frame, index: int, u: np.ndarray) -> np.ndarray:
+    return np.array(frame.centre, dtype=float) + np.ldexp(u, frame.powers[index][: len(u)])
+
+
+def _landscape(outcome: Outcome, index: int, frame: Frame) -> Landscape:
+    model = outcome.matching.model.fixing(dict(enumerate(exact(outcome.unknowns))))
+    return Landscape(model.constraints[index], frame, index)
+
+
+def _mass(outcome: Outcome, index: int) -> float:
+    """How far the objective moves when 1, or I, is added to a constraint's polynomial."""
+    matching, count = outcome.matching, len(outcome.matching.model.variables)
+    power = 2 * max(matching.frame.powers[index][count:], default=0) - matching.frame.sizes[index]
+    return np.ldexp(outcome.moments(index, np.zeros((1, count), int))[0] * matching.unit, power)

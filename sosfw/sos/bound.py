@@ -12,11 +12,12 @@ import sympy as sp
 from sosfw.cones import Cone
 from sosfw.errors import Status
 from sosfw.solvers import Settings, Stats
-from sosfw.sos import advice, audit, degrees, minimizers, search
+from sosfw.sos import advice, degrees, minimizers, search
 from sosfw.sos.certificate import Certificate
 from sosfw.sos.constraint import Constraint, stated
 from sosfw.sos.identity import Identity
 from sosfw.sos.landscape import Landscape
+from sosfw.sos.model import Model
 from sosfw.sos.search import Outcome
 
 Point = dict[sp.Symbol, float]
@@ -55,7 +56,7 @@ def lower_bound(
         symmetry=symmetry,
     )
     for constraint in degrees.ladder(lowest, fixed=degree is not None):
-        outcome = audit.bound(constraint, settings)
+        outcome = search.solve(Model.bounding(constraint), settings)
         if outcome.status not in (Status.infeasible, Status.inaccurate):
             break
     return Bound(constraint, search.timed(outcome, start), settings.tol)
@@ -127,10 +128,10 @@ class Bound:
         if self.status != Status.optimal or not self._points:
             return []
         landscape = self._landscape
-        slack = 4 * self._outcome.margin + self._tol * abs(self.value)
-        slack += 1e-13 * landscape.objective.size
+        ceiling = min(self.value + 4 * self._outcome.margin, self.upper_bound)
+        ceiling += self._tol * abs(self.value) + 1e-12 * landscape.objective.size
         with np.errstate(all="ignore"):
-            found = minimizers.distinct(landscape, self._points, self.value + slack)
+            found = minimizers.distinct(landscape, self._points, ceiling)
         return [self._named(u) for u in sorted(found, key=lambda u: tuple(u.round(5)))]
 
     @property

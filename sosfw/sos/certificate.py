@@ -21,6 +21,7 @@ class Certificate:
     """p = vᵀQv + Σ g · multipliers[g], in floating point. `sosfw.prove` makes it exact."""
 
     _identity: Identity
+    _unknowns: tuple[sp.Symbol, ...] = ()
 
     def __repr__(self) -> str:
         count, size = len(self._identity.grams + self._identity.multiples), len(self._main[0])

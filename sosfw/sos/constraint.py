@@ -31,6 +31,7 @@ class Constraint:
     _products: int = 1
     _sparse: bool = False
     _symmetry: bool = True
+    _linear: bool = False  # made by Program.add
 
     def __repr__(self) -> str:
         return f"SOS constraint of degree {self._degree} in {self._cone}"

@@ -66,9 +66,9 @@ class Function:
 class Landscape:
     """The objective and domain of a constraint without unknowns, in a frame's coordinates u."""
 
-    def __init__(self, constraint: Constraint, frame: Frame) -> None:
+    def __init__(self, constraint: Constraint, frame: Frame, index: int = 0) -> None:
         self.statement, self._centre = constraint, np.array(frame.centre, dtype=float)
-        self.powers = frame.powers[0][: len(frame.centre)]
+        self.powers = frame.powers[index][: len(frame.centre)]
         shifted = constraint._shifted(frame.centre)
         self.objective = Function(shifted._polynomial, self.powers)
         self.inequalities = [Function(g, self.powers) for g in shifted._domain.inequalities]

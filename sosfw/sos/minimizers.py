@@ -8,7 +8,7 @@ import numpy as np
 
 from sosfw.polynomials import exponents as monomial
 from sosfw.sos.landscape import Landscape
-from sosfw.sos.search import Outcome
+from sosfw.sos.outcome import Outcome
 
 _LARGEST_PENCIL = 20_000_000
 
@@ -43,20 +43,20 @@ def _guesses(outcome: Outcome, samples: int) -> Iterator[np.ndarray]:
     mean, square = spread or (np.zeros(count), np.ones(count))
     yield mean
     if spread:
-        yield from itertools.islice(atoms(outcome), 4 * samples)
+        yield from itertools.islice(atoms(outcome, 0), 4 * samples)
     deviation = np.sqrt(np.clip(square - mean**2, 0, 1e6))
     for draw in range(samples):
         # Every fourth draw is wide, as moments that are no measure's can mislead.
         yield mean + (deviation + (draw % 4 == 3)) * random.standard_normal(count)
 
 
-def atoms(outcome: Outcome) -> Iterator[np.ndarray]:
+def atoms(outcome: Outcome, index: int) -> Iterator[np.ndarray]:
     """The joint eigenvalues of multiplication by each variable (Henrion and Lasserre, 2005).
 
     The rank is uncertain, so each plausible one is tried.
     """
     count, random = len(outcome.matching.model.variables), np.random.default_rng(0)
-    grams = [gram for gram in outcome.matching.ansatzes[0].grams if not gram.factors]
+    grams = [gram for gram in outcome.matching.ansatzes[index].grams if not gram.factors]
     if len(grams) != 1:
         return
     basis = monomial.distinct(grams[0].basis[grams[0].cover.members, :count])
@@ -65,7 +65,7 @@ def atoms(outcome: Outcome) -> Iterator[np.ndarray]:
         return
     products = (basis[:, None] + basis).reshape(-1, count)
     shifts = np.eye(count + 1, count, -1, dtype=monomial.DTYPE)
-    plain, *shifted = (outcome.moments(0, products + s).reshape(len(basis), -1) for s in shifts)
+    plain, *shifted = (outcome.moments(index, products + s).reshape(len(basis), -1) for s in shifts)
     values, vectors = np.linalg.eigh(plain)
     for rank in sorted({int((values > cut * abs(values[-1])).sum()) for cut in (1e-2, 1e-4, 1e-7)}):
         if rank:

@@ -31,6 +31,11 @@ class Model:
             p.variables, [replace(constraint, _polynomial=p.minus_identity(0))], -np.ones(1)
         )
 
+    @property
+    def movable(self) -> bool:
+        """Whether a shift of the variables leaves every constraint's meaning alone."""
+        return all(constraint._movable for constraint in self.constraints)
+
     def shifted(self, centre: Sequence[fmpq]) -> "Model":
         return replace(self, constraints=[c._shifted(centre) for c in self.constraints])
 

@@ -153,7 +153,7 @@ class Program:
                 else:
                     hint = "For an inequality that holds for all values, use add_sos."
                     added.append(Constraint(self._affine(side, relation, hint), _cone=PSD()))
-        self._constraints += added
+        self._constraints += [replace(constraint, _linear=True) for constraint in added]
 
     def minimize(self, objective: Any) -> None:
         """Set the objective, which is affine in the unknowns."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from sosfw.errors import Status
 from sosfw.solvers import Settings
-from sosfw.sos import faces
+from sosfw.sos import audit, faces
 from sosfw.sos.frame import Frame, box, fitted
 from sosfw.sos.model import Model
 from sosfw.sos.outcome import Outcome, solve_in
@@ -21,26 +21,17 @@ _SMALL = 1000
 def solve(model: Model, settings: Settings) -> Outcome:
     """The best outcome over the frames that are worth trying."""
     start = time.perf_counter()
-    return timed(best(attempts(model, settings)), start)
-
-
-def attempts(model: Model, settings: Settings) -> list[Outcome]:
-    """One outcome for each frame, until one settles the question."""
     outcomes: list[Outcome] = []
     for frame in _frames(model, outcomes):
         if not any(_same(frame, outcome.matching.frame) for outcome in outcomes):
-            outcome = solve_at(model, frame, settings)
+            outcome = _solve_at(model, frame, settings)
             outcomes.append(_no_looser(outcome, outcomes[0], settings) if outcomes else outcome)
             if _settled(outcomes[-1], settings):
                 break
-    return outcomes
+    return timed(_audited(model, outcomes, settings), start)
 
 
-def best(outcomes: list[Outcome]) -> Outcome:
-    return min(outcomes, key=_doubt)
-
-
-def solve_at(model: Model, frame: Frame, settings: Settings) -> Outcome:
+def _solve_at(model: Model, frame: Frame, settings: Settings) -> Outcome:
     """One solve in a given frame."""
     ansatzes = faces.restricted(model.shifted(frame.centre), shapes(model, frame, settings))
     return solve_in(model, frame, ansatzes, settings)
@@ -56,11 +47,33 @@ def timed(outcome: Outcome, start: float) -> Outcome:
     return replace(outcome, answer=replace(outcome.answer, stats=stats))
 
 
-def is_small(outcome: Outcome) -> bool:
-    return outcome.answer.stats.equalities <= _SMALL
+def _audited(model: Model, outcomes: list[Outcome], settings: Settings) -> Outcome:
+    """The best outcome, unless a far well contradicts it. Then solve once more, at that well."""
+    best, tol = min(outcomes, key=_doubt), settings.tol
+    small = best.answer.stats.equalities <= _SMALL
+    if best.status != Status.optimal or not (small and model.cost.any() and model.constraints):
+        return best
+    wells = audit.far_wells(best, outcomes, _widest(model))
+    well = max(wells, key=lambda well: well.excess(best, tol), default=None)
+    if well is None or not well.excess(best, tol) > 0:
+        return best
+    middle, radius = well.point, 2.0 ** best.matching.frame.powers[well.index][: len(well.u)]
+    if not model.movable:
+        middle, radius = 0 * middle, np.maximum(np.abs(middle), radius)
+    there = _solve_at(model, fitted(model, middle, radius), settings)
+    outcomes = [*outcomes, there]
+    if not _settled(there, settings) and (closer := _from_moments(model, there)):
+        outcomes.append(_solve_at(model, closer, settings))
+    sound = [o for o in outcomes if o.status == Status.optimal and not well.excess(o, tol) > 0]
+    reason = "a polynomial is negative at a point that the solver could not see"
+    return min(sound, key=_doubt, default=_doubted(best, reason))
 
 
-def doubted(outcome: Outcome, reason: str) -> Outcome:
+def _widest(model: Model) -> int:
+    return int(np.argmax([len(c._polynomial.keys) for c in model.constraints]))
+
+
+def _doubted(outcome: Outcome, reason: str) -> Outcome:
     """The same numbers, no longer accepted."""
     answer = replace(outcome.answer, status=Status.inaccurate, error=1.0, reason=reason)
     return replace(outcome, answer=answer)
@@ -71,37 +84,36 @@ def _no_looser(outcome: Outcome, first: Outcome, settings: Settings) -> Outcome:
     allowed = settings.tol**0.5 * max(abs(outcome.value), first.matching.unit)
     if outcome.status != Status.optimal or outcome.margin <= allowed:
         return outcome
-    return doubted(outcome, f"the objective's error was {outcome.margin:.1e}")
+    return _doubted(outcome, f"the objective's error was {outcome.margin:.1e}")
 
 
 def _frames(model: Model, outcomes: list[Outcome]) -> Iterator[Frame]:
     """Frames to try. Later ones learn from `outcomes`, which the caller extends."""
-    movable = all(constraint._movable for constraint in model.constraints)
     low, high = box(model)
     bounded = np.isfinite(low) & np.isfinite(high) & (low < high)
     low, high = np.where(bounded, low, np.nan), np.where(bounded, high, np.nan)
     middle, half, reach = np.nan_to_num((low + high) / 2), (high - low) / 2, np.fmax(-low, high)
     # Zeros at the origin are common, and basis reduction sees them only if it stays put.
-    away = movable & ((low > 0) | (high < 0))
+    away = model.movable & ((low > 0) | (high < 0))
     yield fitted(model, np.where(away, middle, 0.0), np.where(away, half, reach))
     for _ in range(3):
-        if closer := _from_moments(model, best(outcomes), movable):
+        if closer := _from_moments(model, min(outcomes, key=_doubt)):
             yield closer
-    if movable and middle.any():
+    if model.movable and middle.any():
         yield fitted(model, middle, half)
     yield fitted(model, 0 * middle, np.nan * half)
 
 
-def _from_moments(model: Model, outcome: Outcome, movable: bool) -> Frame | None:
+def _from_moments(model: Model, outcome: Outcome) -> Frame | None:
     """A frame around the points that the widest constraint's moments describe."""
     if not model.constraints:
         return None
-    index = int(np.argmax([len(c._polynomial.keys) for c in model.constraints]))
+    index = _widest(model)
     if (spread := outcome.spread(index)) is None:
         return None
     frame, (mean, square) = outcome.matching.frame, spread
     scale = 2.0 ** frame.powers[index][: len(mean)]
-    mean = np.clip(mean, -1e6, 1e6) * movable
+    mean = np.clip(mean, -1e6, 1e6) * model.movable
     radius = np.clip(np.sqrt(np.maximum(square - mean**2, 0)), 1 / 32, 1e3)
     radius = np.where(square > 0, radius, 1.0)
     return fitted(model, np.array(frame.centre, dtype=float) + scale * mean, scale * radius)
@@ -124,4 +136,4 @@ def _settled(outcome: Outcome, settings: Settings) -> bool:
     sizes = [np.abs(c._polynomial.floats) for c in outcome.matching.model.constraints]
     least = np.concatenate([[1.0], *sizes]).min()
     sharp = outcome.margin <= settings.tol * max(abs(outcome.value), least)
-    return sharp or not is_small(outcome)
+    return sharp or outcome.answer.stats.equalities > _SMALL

@@ -72,7 +72,7 @@ class Solution:
         if not any(constraint is own for own in constraints):
             raise ModelError(f"{constraint!r} is not a constraint of the program that was solved.")
         self._require_optimal()
-        return Certificate(Identity(self._outcome, constraints.index(constraint)))
+        return Certificate(Identity(self._outcome, constraints.index(constraint)), self._unknowns)
 
     def _require_optimal(self) -> None:
         if self.status != Status.optimal:

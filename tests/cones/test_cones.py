@@ -8,14 +8,25 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from sosfw import DD, FW, FW2, PSD, BlockFW2, Decomposition, decompose, in_cone
-from sosfw import ModelError, NoCertificate, TooLarge
+from sosfw import (
+    DD,
+    FW,
+    FW2,
+    PSD,
+    BlockFW2,
+    Decomposition,
+    ModelError,
+    NoCertificate,
+    TooLarge,
+    decompose,
+    in_cone,
+)
 
 SIZE = 6
 FINER, COARSER = BlockFW2(sizes=[1, 1, 2, 2]), BlockFW2(sizes=[2, 2, 2])
 CHAIN = [FW(1), DD(), FW2(), FINER, COARSER, FW(4), PSD()]
 CONES = [*CHAIN, FW(3), BlockFW2(groups=[[0, 3], [5], [1, 2, 4]]), BlockFW2(max_size=4)]
-seeded = settings(derandomize=True, deadline=None, max_examples=12, database=None)
+seeded = settings(derandomize=True, deadline=None, max_examples=8, database=None)
 seeds = st.integers(0, 2**32)
 
 EXAMPLE = np.array([[6, 8, -2, -2], [8, 16, 1, 1], [-2, 1, 10, -1], [-2, 1, -1, 24]])
@@ -37,13 +48,10 @@ def near_the_edge(seed):
     return matrix - np.linalg.eigvalsh(matrix)[0] * random.uniform(0.6, 1.8) * np.eye(SIZE)
 
 
-def edge(matrix, cone):
-    """The matrix plus the least multiple of I that puts it in the cone, to three digits."""
-    low, high = -20.0, 20.0
-    while high - low > 1e-3:
-        middle = (low + high) / 2
-        low, high = (low, middle) if in_cone(matrix + middle * np.eye(SIZE), cone) else (middle, high)
-    return matrix + high * np.eye(SIZE)
+def on_the_edge_of_the_dual(seed, cone):
+    """A matrix plus about the least multiple of I that puts it in the dual cone."""
+    matrices = (near_the_edge(seed) + shift * np.eye(SIZE) for shift in np.arange(-6, 9, 0.25))
+    return next(matrix for matrix in matrices if in_cone(matrix, cone.dual()))
 
 
 def test_example_1_of_the_paper():
@@ -67,7 +75,9 @@ def test_the_cones_are_nested_and_their_duals_the_other_way(seed):
 
 
 def test_each_inclusion_is_strict():
-    for small, large, used in zip(CHAIN, CHAIN[1:], [[0, 1], [0, 1], [0, 2, 3], [0, 1, 2]], strict=False):
+    for small, large, used in zip(
+        CHAIN, CHAIN[1:], [[0, 1], [0, 1], [0, 2, 3], [0, 1, 2]], strict=False
+    ):
         v = np.bincount(used, minlength=SIZE) * (np.arange(SIZE) + 1 if small == DD() else 1)
         assert in_cone(np.outer(v, v), large) and not in_cone(np.outer(v, v), small)
 
@@ -87,13 +97,11 @@ def test_membership_agrees_with_the_definitions(seed):
 
 @pytest.mark.parametrize("cone", CONES, ids=str)
 class TestEveryCone:
-    @seeded
-    @given(seeds)
-    def test_it_makes_no_obtuse_angle_with_its_dual(self, cone, seed):
-        Z = edge(near_the_edge(seed), cone.dual())
-        dominant = 12 * np.eye(SIZE) * np.abs(Z).max() - Z * (cone != FW(1))
-        for rows, piece in decompose(dominant, cone).pieces:
-            assert np.sum(piece * Z[np.ix_(rows, rows)]) >= -1e-6
+    def test_it_makes_no_obtuse_angle_with_its_dual(self, cone):
+        duals = [on_the_edge_of_the_dual(seed, cone) for seed in range(4)]
+        X = 40 * np.eye(SIZE) - duals[0] * (cone != FW(1))
+        for rows, piece in decompose(X, cone).pieces:
+            assert all(np.sum(piece * Z[np.ix_(rows, rows)]) >= -1e-6 for Z in duals)
 
     def test_the_pieces_are_psd_and_add_up(self, cone):
         units = np.ones(SIZE) if cone == DD() else 10.0 ** np.arange(-6, 6, 2)

@@ -43,7 +43,9 @@ def planted(layout):
 
 
 def conic(c, A, b, layout):
-    return ConicProblem(np.array(c, float), sparse.csr_array(A, dtype=float), np.array(b, float), layout)
+    return ConicProblem(
+        np.array(c, float), sparse.csr_array(A, dtype=float), np.array(b, float), layout
+    )
 
 
 def assert_optimal(problem, answer, value):

@@ -86,7 +86,9 @@ def test_the_time_limit(solver):
 def test_ctrl_c_stops_at_once_and_leaves_nothing_behind(solver, monkeypatch):
     steps, earlier = [], signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Progress, "show", lambda *_: (steps.append(1), signal.raise_signal(signal.SIGINT)))
+        patch.setattr(
+            Progress, "show", lambda *_: (steps.append(1), signal.raise_signal(signal.SIGINT))
+        )
         lower_bound(examples.broyden(3), cone=FW2(), solver=solver)
     assert len(steps) == 1
     assert signal.signal(signal.SIGINT, earlier) is signal.default_int_handler

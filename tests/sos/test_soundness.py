@@ -1,0 +1,62 @@
+"""Problems on which a solver's residuals are small and its answer is wrong."""
+
+import pytest
+import sympy as sp
+from pytest import approx
+
+from sosfw import FW2, NoCertificate, Program, certify, lower_bound
+from tests.benchmarks import stress
+
+x, y = sp.symbols("x y")
+MOTZKIN = x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_planted_problems(seed):
+    problem = stress.planted(seed)
+    problem.solver = "auto"
+    assert stress.verdict(problem) == "right"
+
+
+@pytest.mark.parametrize("where", [None, x**2 + y**2 <= 1, sp.Eq(x**2 + y**2, sp.Rational(13, 49))])
+def test_a_dip_below_the_tolerance_is_found(where):
+    p = (7 * x - 2) ** 2 + (7 * y - 3) ** 2 * (1 + x**2) - sp.Rational(1, 10**11)
+    with pytest.raises(NoCertificate, match="negative at") as caught:
+        certify(p, where)
+    assert caught.value.point == approx({x: 2 / 7, y: 3 / 7}, abs=1e-5)
+
+
+def test_an_equality_that_nearly_holds_refutes_nothing():
+    assert certify(x * y**2, sp.Eq(y**2, 0)).degree == 4
+
+
+@pytest.mark.parametrize("far", [20, 1000])
+def test_a_far_well_that_is_slightly_deeper(far):
+    f = (x**2 + y**2) * ((x - far) ** 2 + (y - far) ** 2) - x / (100 * far)
+    bound = lower_bound(f)
+    assert -0.0101 < bound.value <= -0.01 + 1e-9
+    assert bound.minimizers == [approx({x: far, y: far})]
+    program = Program([x, y])
+    g = program.scalar()
+    program.add_sos(1000 * sp.diag(f, f + 1) - g * sp.eye(2))
+    program.maximize(g)
+    assert program.solve().value == approx(-10, rel=1e-3)
+    assert lower_bound(f, cone=FW2()).value <= -0.01
+
+
+@pytest.mark.parametrize(
+    ("f", "where"),
+    [
+        (MOTZKIN.subs({x: x + 1, y: y - 2}), None),
+        (MOTZKIN.xreplace({x: x + y, y: x - 2 * y}), None),
+        ((x - y) ** 4 + x, None),
+        (x + y, x - y >= (x + y) ** 2),
+    ],
+)
+def test_weak_infeasibility_that_signs_do_not_show_gives_no_bound(f, where):
+    assert lower_bound(f, where, max(sp.total_degree(f), 2)).value == -float("inf")
+
+
+def test_the_upper_bound_is_not_rounding_noise():
+    bound = lower_bound(sp.expand((x - 1000) ** 6))
+    assert -1e-6 < bound.value <= 0 <= bound.upper_bound < 1e-6
