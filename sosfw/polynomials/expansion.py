@@ -46,8 +46,8 @@ class Expander:
             return self._product(expr)
         if expr.is_Number:
             return {0: value} if (value := self._number(expr)) else {}
-        if (key := self._monomial(expr)) is not None:
-            return {key: fmpq(1)}
+        if (own := self._monomial(expr)) is not None:
+            return {own: fmpq(1)}
         if expr.is_Pow and (power := _whole_power(expr)) is not None:
             return self._power(self.terms(expr.base), power, expr)
         if expr.is_number:

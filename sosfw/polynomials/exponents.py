@@ -48,6 +48,6 @@ def find(table: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 def to_sympy(exponents: np.ndarray, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """The monomials in the first len(variables) columns."""
     return [
-        sp.Mul(*(variables[j] ** int(row[j]) for j in np.flatnonzero(row)))
+        sp.Mul(*(variables[j] ** int(row[j]) for j in np.flatnonzero(row).tolist()))
         for row in exponents[:, : len(variables)]
     ]

@@ -32,7 +32,7 @@ def zero_diagonal(
         seen = np.zeros((2, len(table)), dtype=bool)
         seen[:, crossed[alive[first] & alive[second]]] = True
         seen[positive[alive[owner]].astype(int), made[alive[owner]]] = True
-        dying = owner[alive[owner] & ~seen.all(axis=0)[made]]
+        dying = owner[alive[owner] & ~(seen[0] & seen[1])[made]]
         if not len(dying):
             return [b[own] for b, own in zip(bases, np.split(alive, starts[1:-1]), strict=True)]
         alive[dying] = False

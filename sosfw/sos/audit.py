@@ -16,6 +16,8 @@ from sosfw.sos.outcome import Outcome
 
 # Within this many of the frame's units from the mean, the check has seen all there is.
 _SEEN = 2.0
+# At a true atom the polynomial's terms cancel to this share of their size. The rest are noise.
+_NEARLY_ZERO = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,9 @@ def far_wells(best: Outcome, outcomes: list[Outcome], index: int) -> list[Well]:
         frame, atoms = outcome.matching.frame, minimizers.atoms(outcome, index)
         if far := [u for u in atoms if (np.abs(_point(frame, index, u) - middle) > reach).any()]:
             landscape = _landscape(best, index, frame)
-            wells += [Well(index, frame, landscape.descend(u)) for u in far]
+            p = landscape.objective
+            low = (u for u in far if p(u) < _NEARLY_ZERO * p.magnitude(u))
+            wells += [Well(index, frame, landscape.descend(u)) for u in low]
     return wells
 
 

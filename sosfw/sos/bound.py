@@ -105,7 +105,8 @@ class Bound:
     def message(self) -> str:
         """What happened, and what to try."""
         if self.status == Status.optimal:
-            return f"A certificate of degree {self.degree} in {self._statement._cone} passed the check."
+            cone = self._statement._cone
+            return f"A certificate of degree {self.degree} in {cone} passed the check."
         if self.status == Status.unbounded:
             return "The domain is empty, so every number is a lower bound. Check where=."
         if self.status == Status.infeasible:
@@ -120,11 +121,11 @@ class Bound:
     @property
     def partition(self) -> list[list[int]] | None:
         """For a block cone, the places in `certificate.basis` that each block holds."""
-        return self.certificate and self.certificate.partition
+        return self.certificate.partition if self.certificate else None
 
     @cached_property
     def minimizers(self) -> list[Point]:
-        """Feasible points at which f meets the bound, and so global minimisers. There may be none."""
+        """Feasible points at which f meets the bound: global minimisers. There may be none."""
         if self.status != Status.optimal or not self._points:
             return []
         landscape = self._landscape

@@ -91,7 +91,7 @@ class Certificate:
     def squares(self) -> list[Any]:
         """Polynomials s with vᵀQv = Σ s². For a matrix, columns s with vᵀQv = Σ s·sᵀ.
 
-        Each square uses the monomials of one PSD block. Those that rounding alone made are left out.
+        Each square uses the monomials of one PSD block. Those made by rounding are left out.
         """
         found = []
         for basis, pieces in self._plain:

@@ -124,7 +124,7 @@ def _peak(part: np.ndarray, low: float, high: float) -> float:
         np.polyval(part, end) if np.isfinite(end) else part[0] * end ** (len(part) - 1)
         for end in (low, high)
     ]
-    return max([*np.polyval(part, turns), *ends])
+    return float(np.r_[np.polyval(part, turns), ends].max())
 
 
 def _real_roots(coefficients: np.ndarray) -> np.ndarray:

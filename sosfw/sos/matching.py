@@ -74,7 +74,7 @@ class Matching:
         return found
 
     def by_monomial(self, index: int, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """Of one value for each equality, those of these monomials, with zero where there is none."""
+        """Of one value for each equality, those of these monomials, or zero where there is none."""
         return np.append(values, 0.0)[monomial.find(self.keys, keys + salt(index))]
 
     def _factor(self, index: int, term: Gram | Multiple) -> float:

@@ -30,8 +30,8 @@ def _fails(landscape: Landscape, point: list[fmpq]) -> bool:
     terms = p.terms_at(point)
     # Coefficients computed in floats may miss a true zero by their own rounding.
     inexact = any(q.rounded or q.irrational for q in (p, *domain))
-    noise = sum(map(abs, terms)) / 10 ** (14 if inexact else 24)
-    return sum(terms) < -noise and all(g.at(point) >= 0 for g in domain.inequalities)
+    negative = sum(terms) * 10 ** (14 if inexact else 24) < -sum(map(abs, terms))
+    return negative and all(g.at(point) >= 0 for g in domain.inequalities)
 
 
 def _root(landscape: Landscape, u: np.ndarray) -> list[fmpq] | None:

@@ -1,4 +1,4 @@
-"""Sootla, Zheng and Papachristodoulou, arXiv:1903.04938, with the digits of the authors' results."""
+"""Sootla, Zheng and Papachristodoulou, arXiv:1903.04938, with the authors' full digits."""
 
 import pytest
 from pytest import approx

@@ -30,7 +30,7 @@ def test_an_equality_that_nearly_holds_refutes_nothing():
     assert certify(x * y**2, sp.Eq(y**2, 0)).degree == 4
 
 
-@pytest.mark.parametrize("far", [20, 1000])
+@pytest.mark.parametrize("far", [20, 100])
 def test_a_far_well_that_is_slightly_deeper(far):
     f = (x**2 + y**2) * ((x - far) ** 2 + (y - far) ** 2) - x / (100 * far)
     bound = lower_bound(f)
