@@ -11,7 +11,7 @@ from sosfw.errors import ModelError, NoCertificate, Status, Undecided
 from sosfw.proofs import attempts, backoff, file, schema
 from sosfw.proofs.proof import Proof
 from sosfw.solvers import Settings
-from sosfw.sos import Bound, Certificate, Constraint, Solution
+from sosfw.sos import Bound, Certificate, Solution
 from sosfw.sos.outcome import Outcome
 
 _FIRST_STEP = 1e-8
@@ -43,7 +43,8 @@ def prove(result: Any, **options: Any) -> Proof:
 @prove.register
 def _certificate(result: Certificate, **options: Any) -> Proof:
     outcome, index = result._identity.outcome, result._identity.index
-    return _proof(outcome, [index], None, _settings(**options))
+    as_bound = backoff.is_bound(outcome.matching.model)
+    return _proof(outcome, [index], result._unknowns, _settings(**options), as_bound)
 
 
 @prove.register
@@ -63,15 +64,10 @@ def _bound(result: Bound, **options: Any) -> Proof:
 def _solution(result: Solution, **options: Any) -> Proof:
     result._require_optimal()
     constraints = result._outcome.matching.model.constraints
-    indices = [index for index, constraint in enumerate(constraints) if _is_sos(constraint)]
+    indices = [index for index, constraint in enumerate(constraints) if not constraint._linear]
     if not indices:
         raise ModelError("The program has no add_sos constraint, so there is nothing to prove.")
     return _proof(result._outcome, indices, result._unknowns, _settings(**options))
-
-
-def _is_sos(constraint: Constraint) -> bool:
-    """Whether `add_sos` made it. `Program.add` leaves the domain at its default."""
-    return constraint._cone is not None and constraint._domain is not Constraint._domain
 
 
 def _settings(
@@ -84,26 +80,29 @@ def _settings(
 
 
 def _proof(
-    outcome: Outcome, indices: list[int], unknowns: Sequence[sp.Symbol] | None, settings: Settings
+    outcome: Outcome,
+    indices: list[int],
+    unknowns: Sequence[sp.Symbol],
+    settings: Settings,
+    as_bound: bool = False,
 ) -> Proof:
-    """The proof of some constraints. Without symbols for the unknowns, γ is the proof's bound."""
+    """The proof of some constraints. With `as_bound`, f - γ ≥ 0 is stated as f ≥ γ."""
     model = outcome.matching.model
     _require_rational(outcome)
     attempt = attempts.nearly_optimal if model.cost.any() else attempts.feasible
     if (rounded := attempt(outcome, settings)) is None:
         raise _refusal(outcome, settings)
-    values, bound = rounded.translation.unknowns(rounded.exact), fmpq()
+    values = rounded.translation.unknowns(rounded.exact)
     if rounded.worst is not None and backoff.is_bound(model):
         values = [-rounded.worst]
-        if unknowns is None:
-            values, bound = [fmpq()], -rounded.worst
+    fixed, bound = ({0: fmpq()}, values[0]) if as_bound else (dict(enumerate(values)), fmpq())
     statements = []
     for index in indices:
-        p = model.constraints[index]._polynomial.fixing(dict(enumerate(values)))
+        p = model.constraints[index]._polynomial.fixing(fixed)
         statements.append(rounded.translation.statement(rounded.exact, index, p, bound))
     numbers = [sp.Rational(int(value.p), int(value.q)) for value in values]
     symbols = {symbol.name: symbol for symbol in model.variables}
-    return _checked(Proof(statements, symbols, dict(zip(unknowns or (), numbers, strict=False))))
+    return _checked(Proof(statements, symbols, dict(zip(unknowns, numbers, strict=False))))
 
 
 def _checked(proof: Proof) -> Proof:

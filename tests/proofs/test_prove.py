@@ -209,7 +209,8 @@ def test_one_lyapunov_function_meets_every_constraint(tmp_path):
     assert proof[V].subs({x: 0, y: 1, z: 0}) == 0
     assert_proves(positive, proof[V] - floor, [], [circle])
     assert_proves(decreasing, -proof[rate], [], [circle])
-    assert prove(solution.certificate(constraint)) == decreasing
+    alone = prove(solution.certificate(constraint))
+    assert alone == decreasing and alone[V] == proof[V]
     Proof.join({"positive": positive, "decreasing": decreasing}).save(tmp_path / "proof.json")
     assert Proof.load(tmp_path / "proof.json").check()
 
@@ -233,6 +234,8 @@ def test_linear_constraints_hold_exactly_and_are_not_parts():
     program.add_sos(x**2 - 2 * a * x + 1)
     program.add_sos(b)
     program.minimize(a + b)
+    proof = prove(pickle.loads(pickle.dumps(program.solve())))
+    assert len(proof.parts) == 2
     proof = prove(program.solve())
     assert (proof[a], proof[b]) == (1, R(1, 3))
     assert [part.polynomial for part in proof.parts] == [x**2 - 2 * x + 1, R(1, 3)]
