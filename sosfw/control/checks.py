@@ -22,7 +22,7 @@ def checked(system: System) -> System:
 
 def eigenvalues(matrix: sp.Matrix) -> np.ndarray:
     """From the exact characteristic polynomial, as rounding would split a repeated one."""
-    exact = fmpq_mat(*matrix.shape, [fmpq(entry.p, entry.q) for entry in matrix])
+    exact = fmpq_mat([[fmpq(entry.p, entry.q) for entry in row] for row in matrix.tolist()])
     return np.array([complex(root) for root, _ in exact.charpoly().complex_roots()])
 
 

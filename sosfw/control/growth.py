@@ -20,7 +20,7 @@ from sosfw.progress import Progress
 from sosfw.solvers import Settings
 from sosfw.sos import Program
 
-_ROUNDS, _RESTARTS = 20, 3
+_ROUNDS = 30
 # Stop once three rounds together add less than this fraction to the region's mean radius.
 _GAIN = 3e-3
 
@@ -28,18 +28,16 @@ _GAIN = 3e-3
 def enlarged(
     sets: Sublevels, level: float, degree: int, settings: Settings, progress: Progress
 ) -> Sublevels:
-    """A V of the given degree whose set {V ≤ 1} should be larger than {sets.V ≤ level}."""
+    """A V of up to this degree whose set {V ≤ 1} should be larger than {sets.V ≤ level}."""
     system, n = sets.system, len(sets.system.x)
     rays = sampling.directions(system, 256 * n, sets.extent(level))
     best = replace(sets, V=rounded(sets.V / level))
-    for _ in range(_RESTARTS):
+    rays[:, :n] *= volume(best, rays) ** (1 / n)
+    # Going straight to a high degree tends to end in a poor local optimum.
+    for top in range(4, degree + 1, 2):
         # A set that touches its limits leaves the multipliers no freedom, so shrink it first.
-        start, before = replace(best, V=rounded(best.V / 0.8)), volume(best, rays)
-        found = _alternated(start, degree, rays, settings, progress)
-        if (after := volume(found, rays)) > before:
-            best = found
-        if after < before * (1 + 10 * _GAIN) ** n:
-            break
+        found = _alternated(replace(best, V=rounded(best.V / 0.8)), top, rays, settings, progress)
+        best = max(best, found, key=lambda candidate: volume(candidate, rays))
     return best
 
 
@@ -54,7 +52,7 @@ def _alternated(
                 sets, _multipliers(sets, degree, settings), degree, rays, settings
             )
         except NoCertificate as error:
-            progress.show(f"round {step}: {error.status}")
+            progress.show(f"degree {degree}, round {step}: {error.status}")
             break
         # Every mixture obeys the same multipliers. Stopping short leaves the next ones some room.
         mixtures = [
@@ -65,7 +63,7 @@ def _alternated(
             break
         sets = best
         volumes.append(size)
-        progress.show(f"round {step}: {size:.3f} times the first volume")
+        progress.show(f"degree {degree}, round {step}: {size:.3f} times the first volume")
         if step >= 3 and size < volumes[-4] * (1 + _GAIN) ** n:
             break
     return sets

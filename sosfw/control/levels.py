@@ -137,7 +137,7 @@ class Sublevels:
 def largest(
     sets: Sublevels, least_degree: int, settings: Settings, progress: Progress
 ) -> tuple[float, Evidence]:
-    """The best level over the degrees worth trying. Only one whose certificate passed is returned."""
+    """The best level whose certificate passed, over the degrees worth trying."""
     ceiling, best = sets.ceiling, None
     if not ceiling > 0:
         raise NoCertificate(

@@ -30,7 +30,7 @@ def read_system(dynamics: Any, states: Any, where: Any, equilibrium: Any, discre
     sides = [(side, isinstance(r, sp.Eq)) for r in stated for side in differences(r)]
     parameters = _parameters(fields, [side for side, _ in sides], states)
     shift = Shift(states, point, parameters)
-    moved = [shift.field(field, discrete) for field in fields]
+    moved = [shift.field(field, bool(discrete)) for field in fields]
     inequalities, equalities, uncertainty = [], [], []
     for side, is_equality in sides:
         if not side.free_symbols & set(states):

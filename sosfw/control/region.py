@@ -101,8 +101,9 @@ def region_of_attraction(
         sooner = replace(settings, deadline=settings.deadline - min(settings.remaining, 1e9) / 3)
         with suppress(NoCertificate, NotDefinite):
             larger = growth.enlarged(sets, first.level, degree, sooner, progress)
+            top = system.polynomial(larger.V).degree
             second = _region(
-                larger, degree + growth.multiplier_degree(system, degree), settings, progress
+                larger, top + growth.multiplier_degree(system, top), settings, progress
             )
             return max(first, second, key=lambda region: _size(region, sets.extent(first.level)))
         return first

@@ -97,7 +97,7 @@ def _prove(result: Result, *, time_limit: float | None = None) -> Proof:
     proofs = [prove(solution, time_limit=seconds(settings)) for solution, _ in result._evidence]
     V = proofs[0][result._template]
     moves = [f"{x} = {system.in_states(x)}" for x in system.x if x not in system.states]
-    named = {}
+    named: dict[str, Proof] = {}
     for proof, (_, claims) in zip(proofs, result._evidence, strict=True):
         for claim, part in zip(claims, proof.parts, strict=True):
             label = f"{claim.name} >= {proof[claim.margin]}"

@@ -1,4 +1,4 @@
-"""Polynomials at sample points and along rays. Samples guide a search or refute; they never certify."""
+"""Polynomials at sample points and along rays. Samples guide a search, and never certify."""
 
 from collections.abc import Callable
 
@@ -34,7 +34,7 @@ def directions(system: System, count: int, scales: np.ndarray) -> np.ndarray:
 
 
 def along(p: Polynomial, rays: np.ndarray, n: int) -> np.ndarray:
-    """The coefficients of p(r·x, parameters) in rising powers of r, for each ray (x, parameters)."""
+    """The coefficients of p(r·x, parameters) in rising powers of r, for each ray."""
     degrees = p.powers[:, :n].sum(axis=1)
     weights = p.floats[:, None] * (degrees[:, None] == np.arange(p.degree + 1))
     return monomial_values(p.powers, rays) @ weights

@@ -11,13 +11,14 @@ import sympy as sp
 
 import sosfw
 from sosfw.control import lyapunov
-from sosfw.sos import search
+from sosfw.solvers import Settings
+from sosfw.sos import matching, partitions, search
 
 CONES = [sosfw.PSD(), sosfw.BlockFW2(blocks=4), sosfw.BlockFW2(blocks=20), sosfw.FW2()]
 
 
 def dense_system(n, coupling, seed=0):
-    """x' = Ax - |x|²x + coupling·(Bx)∘(Cx)∘(Dx)·√n, with random dense matrices.
+    """x' = Ax - |x|²x + coupling·(Bx)∘(Cx)∘(Dx), with random dense matrices.
 
     The cubic coupling has every monomial in every component, and may overpower the damping.
     Returns the dynamics and the states.
@@ -62,7 +63,7 @@ def build_seconds(n=8):
     program.add_sos(-rate - square)
     model = program._model()
     frame = search.first_frame(model)
-    search.match(model, frame, search.shapes(model, frame, search.Settings()))
+    matching.match(model, frame, partitions.shapes(model, frame, Settings()))
     marks.append(time.perf_counter())
     declared, differentiated, built = np.diff(marks)
     return differentiated, declared + built
