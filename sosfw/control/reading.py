@@ -79,23 +79,24 @@ class Shift:
         }
 
     def __call__(self, expr: sp.Expr) -> sp.Expr:
-        polynomial = read(expr.xreplace(self._moves))
+        """Products stay as they are, since sympy is slow with long sums."""
+        polynomial = read(moved := _rational(expr).xreplace(self._moves))
         self.exact &= not polynomial.irrational
-        return polynomial.to_sympy()
+        return polynomial.to_sympy() if polynomial.irrational else moved
 
     def field(self, components: list[sp.Expr], discrete: bool) -> Field:
         """Over a common denominator."""
         tops, bottoms = [], []
         for (state, value), component in zip(self._point.items(), components, strict=True):
             top, bottom = _fraction(component)
-            bottoms.append(self(bottom))
+            bottoms.append(read(self(bottom)).to_sympy())
             if self._constant(bottoms[-1]) == 0:
                 raise ModelError(f"The denominator {bottom} vanishes at the equilibrium.")
             fault = (
                 f"There is no equilibrium at {self._shown}, as {state} changes there. Pass one as "
                 "equilibrium="
             )
-            tops.append(self.vanishing(top - (_rational(value) * bottom if discrete else 0), fault))
+            tops.append(self.vanishing(_rational(top) - (_rational(value) * bottom if discrete else 0), fault))
         if set(bottoms) == {1}:
             return Field(tuple(tops), sp.S.One)
         common = sp.expand(sp.lcm_list(bottoms))
@@ -125,7 +126,7 @@ class Shift:
         return moved
 
     def _constant(self, expr: sp.Expr) -> sp.Expr:
-        return expr.as_independent(*self.deviations, as_Add=True)[0]
+        return read(expr.xreplace(dict.fromkeys(self.deviations, sp.S.Zero))).to_sympy()
 
 
 def scalar(value: Any) -> sp.Expr:
@@ -199,4 +200,5 @@ def _fraction(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 
 def _rational(expr: sp.Expr) -> sp.Expr:
+    """With each float as the decimal that was typed, so that arithmetic on it is exact."""
     return expr.xreplace({number: read(number).to_sympy() for number in expr.atoms(sp.Float)})

@@ -18,7 +18,7 @@ from sosfw.control.reading import Shift, read_system, scalar
 from sosfw.control.results import Claim, Evidence, Result, confirmed, solved
 from sosfw.control.system import System, short, shown
 from sosfw.errors import ModelError, NoCertificate, Status
-from sosfw.polynomials import monomials
+from sosfw.polynomials import monomials, read
 from sosfw.progress import Progress
 from sosfw.solvers import Settings
 
@@ -137,7 +137,7 @@ def _given(system: System, V: sp.Expr) -> tuple[System, sp.Expr]:
         raise ModelError(f"V must depend on the states alone, but it has {stranger}.")
     shift = Shift(system.states, system.equilibrium, system.parameters)
     known = shift.vanishing(V, "V is not positive definite: it must be 0 at the equilibrium")
-    return replace(system, exact=system.exact and shift.exact), known
+    return replace(system, exact=system.exact and shift.exact), read(known).to_sympy()
 
 
 def _positive(system: System, V: sp.Expr, settings: Settings) -> Evidence:

@@ -1,7 +1,7 @@
 """A dynamical system with exact data, in the deviations from its equilibrium."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ class System:
         return [g >= 0 for g in self.inequalities] + [sp.Eq(h, 0) for h in self.equalities]
 
     def polynomial(self, expr: sp.Expr) -> Polynomial:
-        return read(expr).over(self.variables)
+        return _polynomial(expr, self.variables)
 
     def in_states(self, expr: Any) -> Any:
         """An expression in the deviations, as one in the user's states."""
@@ -146,6 +146,11 @@ class System:
     def jacobian(self, field: Field, corner: np.ndarray) -> sp.Matrix:
         scale = field.denominator.xreplace(self.at(corner))
         return self.gradients(field.numerators, corner) / scale
+
+
+@lru_cache(maxsize=64)
+def _polynomial(expr: sp.Expr, variables: tuple[sp.Symbol, ...]) -> Polynomial:
+    return read(expr).over(variables)
 
 
 def shown(point: tuple[sp.Expr, ...]) -> str:
