@@ -63,7 +63,7 @@ def plot_region(
             found = sp.lambdify(system.variables, expr.evalf())(*point)
         return np.ma.masked_invalid(found + np.zeros((_GRID,) * len(shown)))
 
-    height = on_grid(region._template) / region.level
+    height = on_grid(region._template / region.level if math.isfinite(region.level) else sp.S.Zero)
     motions = [
         [
             on_grid(f.numerators[j] / f.denominator - int(system.discrete) * system.x[j])
@@ -73,7 +73,8 @@ def plot_region(
     ]
     draw = _draw_plane if len(shown) == 2 else _draw_line
     draw(ax, lines, height, motions, system.discrete, {"color": color, "label": label})
-    ax.plot(*[*centre[places], 0][:2], "o", color="black", markersize=4)
+    if all(fixed.get(state, e) == e for state, e in zip(region.states, centre, strict=True)):
+        ax.plot(*[*centre[places], 0][:2], "o", color="black", markersize=4)
     ax.set_xlabel(name := f"${sp.latex(shown[0])}$")
     ax.set_ylabel(f"${sp.latex(shown[1])}$" if len(shown) == 2 else f"change of {name}")
     if fixed:

@@ -92,7 +92,9 @@ def bisect(
                 break
             if certified(middle):
                 good = middle
-            elif statuses[middle] != Status.infeasible and certified(past := middle + (bad - middle) / 8):
+            elif statuses[middle] != Status.infeasible and certified(
+                past := middle + (bad - middle) / 8
+            ):
                 good = past  # One stumble of the solver should not cost half of the interval.
             else:
                 bad = middle

@@ -16,6 +16,7 @@ from sosfw.control.results import solved
 from sosfw.control.system import System, short
 from sosfw.errors import NoCertificate
 from sosfw.polynomials import monomials, read
+from sosfw.polynomials.polynomial import expression
 from sosfw.progress import Progress
 from sosfw.solvers import Settings
 from sosfw.sos import Program
@@ -48,9 +49,8 @@ def _alternated(
     volumes = [volume(sets, rays)]
     for step in range(1, _ROUNDS + 1):
         try:
-            target = _best_function(
-                sets, _multipliers(sets, degree, settings), degree, rays, settings
-            )
+            multipliers = [_without_noise(s, sets) for s in _multipliers(sets, degree, settings)]
+            target = _without_noise(_best_function(sets, multipliers, degree, rays, settings), sets)
         except NoCertificate as error:
             progress.show(f"degree {degree}, round {step}: {error.status}")
             break
@@ -73,6 +73,14 @@ def rounded(V: sp.Expr) -> sp.Expr:
     """Expanded, with short decimal coefficients."""
     terms = read(V).to_sympy().as_coefficients_dict().items()
     return sp.Add(*(sp.Rational(f"{float(c):.9g}") * m for m, c in terms))
+
+
+def _without_noise(expr: sp.Expr, sets: Sublevels) -> sp.Expr:
+    """Less the terms that are negligible on the region, which would hide a sign symmetry."""
+    p = sets.system.polynomial(sp.sympify(expr))
+    sizes = sets.term_sizes(p, 1)
+    kept = sizes > 1e-8 * sizes.max(initial=0)
+    return expression(p.exponents[kept], p.floats[kept].tolist(), p.variables)
 
 
 def volume(sets: Sublevels, rays: np.ndarray) -> float:

@@ -13,6 +13,7 @@ from sosfw.control.conditions import Unknowns, decrease_name, even, extras
 from sosfw.control.results import Claim, Evidence, confirmed, solved
 from sosfw.control.system import System, short
 from sosfw.errors import NoCertificate, Status, Undecided
+from sosfw.polynomials import Polynomial
 from sosfw.progress import Progress
 from sosfw.solvers import Settings
 from sosfw.sos import Program
@@ -82,12 +83,16 @@ class Sublevels:
             extent = np.abs(points[:, : len(extent)]).max(axis=0)
         return extent
 
+    def term_sizes(self, p: Polynomial, level: float) -> np.ndarray:
+        """How large each term of p gets on a box around the set."""
+        far = np.r_[self.extent(level), np.abs(self.system.corners).max(axis=0)]
+        return np.abs(sampling.monomial_values(p.powers, far[None])[0] * p.floats)
+
     def margins(self, level: float) -> list[sp.Expr]:
         """For each requirement, a small polynomial that is positive on the set, except at 0."""
         system, extent, found = self.system, self.extent(level), []
-        far = np.r_[extent, np.abs(system.corners).max(axis=0)][None]
         for index, p in enumerate(map(system.polynomial, self.required.values())):
-            size = np.abs(sampling.monomial_values(p.powers, far)[0] * p.floats).max(initial=1e-300)
+            size = self.term_sizes(p, level).max(initial=1e-300)
             shape = sp.S.One
             if index < len(system.fields):
                 power = 2 if self._is_quadratic(index) else even(max(p.degree, 2))

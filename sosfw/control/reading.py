@@ -36,7 +36,8 @@ def read_system(dynamics: Any, states: Any, where: Any, equilibrium: Any, discre
         if not side.free_symbols & set(states):
             uncertainty.append((sp.Eq if is_equality else sp.Ge)(shift(side), 0, evaluate=False))
         elif is_equality:
-            equalities.append(shift.vanishing(side, f"The equilibrium is not on {side} = 0"))
+            h = shift.vanishing(side, f"The equilibrium is not on {side} = 0")
+            equalities.append(read(h).to_sympy())
         else:
             inequalities.append(shift.inside(side))
     return System(
@@ -96,7 +97,11 @@ class Shift:
                 f"There is no equilibrium at {self._shown}, as {state} changes there. Pass one as "
                 "equilibrium="
             )
-            tops.append(self.vanishing(_rational(top) - (_rational(value) * bottom if discrete else 0), fault))
+            tops.append(
+                self.vanishing(
+                    _rational(top) - (_rational(value) * bottom if discrete else 0), fault
+                )
+            )
         if set(bottoms) == {1}:
             return Field(tuple(tops), sp.S.One)
         common = sp.expand(sp.lcm_list(bottoms))

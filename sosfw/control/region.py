@@ -11,7 +11,7 @@ from scipy import linalg
 
 from sosfw.arguments import whole
 from sosfw.cones import Cone, as_cone
-from sosfw.control import checks, growth, levels, sampling
+from sosfw.control import checks, growth, levels, sampling, stability
 from sosfw.control.conditions import Conditions, Unknowns, in_units, search
 from sosfw.control.levels import Sublevels
 from sosfw.control.reading import Shift, read_system, scalar
@@ -65,7 +65,7 @@ def region_of_attraction(
         dynamics: f, as for `lyapunov`. A denominator may vanish outside the region.
         states: The symbols x.
         V: A positive definite polynomial, whose largest level is wanted. By default, a quadratic
-            comes from the linearisation.
+            comes from the linearisation, unless some V shows that every state is attracted.
         degree: Above 2, enlarge the quadratic's region with a V of this degree. A given V is
             never changed: there, this is the least degree of the certificate.
         cone: The cone of the Gram matrices. The default is `PSD()`.
@@ -93,24 +93,34 @@ def region_of_attraction(
             system, known = _given(system, scalar(V))
             found = _region(Sublevels(system, known, cone), degree, settings, progress)
             return replace(found, V=scalar(V))
-        sets = Sublevels(system, _first_function(system, degree, cone, settings), cone)
-        first = _region(sets, 2, settings, progress)
-        if degree == 2 or math.isinf(first.level):
-            return first
-        # A third of the time is kept for the certificate.
-        sooner = replace(settings, deadline=settings.deadline - min(settings.remaining, 1e9) / 3)
-        with suppress(NoCertificate, NotDefinite):
+        return _found(system, degree, cone, settings, progress)
+
+
+def _found(
+    system: System, degree: int, cone: Cone, settings: Settings, progress: Progress
+) -> Region:
+    """Certify a first region, so that there is one to return, and then try for more."""
+    sets = Sublevels(system, _first_function(system, degree, cone, settings), cone)
+    first = _region(sets, 2, settings, progress)
+    if math.isinf(first.level):
+        return first
+    # A third of the time is kept for the last certificate.
+    sooner = replace(settings, deadline=settings.deadline - min(settings.remaining, 1e9) / 3)
+    if not system.inequalities:
+        with suppress(NoCertificate, ModelError):
+            terms = in_units(system, monomials(system.x, degree, 2))
+            whole_space = stability.certified(system, terms, cone, True, sooner)
+            return Region(
+                whole_space.V, system, whole_space._template, whole_space._evidence, math.inf
+            )
+    if degree > 2:
+        with suppress(NoCertificate, ModelError):
             larger = growth.enlarged(sets, first.level, degree, sooner, progress)
             top = system.polynomial(larger.V).degree
-            second = _region(
-                larger, top + growth.multiplier_degree(system, top), settings, progress
-            )
+            top += growth.multiplier_degree(system, top)
+            second = _region(larger, top, settings, progress)
             return max(first, second, key=lambda region: _size(region, sets.extent(first.level)))
-        return first
-
-
-class NotDefinite(ModelError):
-    """V was not shown to be positive definite."""
+    return first
 
 
 def _region(sets: Sublevels, degree: int, settings: Settings, progress: Progress) -> Region:
@@ -151,7 +161,7 @@ def _positive(system: System, V: sp.Expr, settings: Settings) -> Evidence:
     except NoCertificate as error:
         if error.status == Status.time_limit:
             raise
-    raise NotDefinite(
+    raise ModelError(
         "V is not positive definite and radially unbounded, or no sum of squares shows that it "
         "is. Leave V out to have one found."
     )

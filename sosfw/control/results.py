@@ -8,6 +8,7 @@ import sympy as sp
 
 from sosfw.control.system import System
 from sosfw.errors import ModelError, NoCertificate, Status, Undecided
+from sosfw.polynomials import read
 from sosfw.proofs import Proof, prove
 from sosfw.solvers import Settings
 from sosfw.sos import Certificate, Constraint, Program, Solution
@@ -104,7 +105,7 @@ def _prove(result: Result, *, time_limit: float | None = None) -> Proof:
             named[", with ".join([label, *moves] if not named else [label])] = part
     joined = Proof.join(named)
     known = {symbol.name: symbol for symbol in system.states}
-    exact = V.xreplace({x: sp.nsimplify(system.in_states(x), rational=True) for x in system.x})
+    exact = V.xreplace({x: read(system.in_states(x)).to_sympy() for x in system.x})
     return replace(joined, _symbols=joined._symbols | known, _values={result.V: exact})
 
 

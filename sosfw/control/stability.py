@@ -99,7 +99,13 @@ def lyapunov(
         raise ModelError(f"asymptotic must be True, False or None, not {asymptotic!r}.")
     system = read_system(dynamics, states, where, equilibrium, discrete)
     terms = in_units(system, _monomials(system, degree, monomials))
-    system = checked(system)
+    return certified(checked(system), terms, cone, asymptotic, settings)
+
+
+def certified(
+    system: System, terms: list[sp.Expr], cone: Cone, asymptotic: bool | None, settings: Settings
+) -> Lyapunov:
+    """The strongest claim that a combination of `terms` gives."""
     floors = _denominators(system, settings)
     for strict in (True, False) if asymptotic is None else (bool(asymptotic),):
         try:

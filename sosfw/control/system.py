@@ -63,7 +63,10 @@ class System:
         return expr.xreplace({x: state - value for x, state, value in moves if x != state})
 
     def decrease(self, V: sp.Expr, field: Field) -> sp.Expr:
-        """-V', or V(x) - V(x⁺), times the power of the denominator that makes it a polynomial."""
+        """-V', or V(x) - V(x⁺), times the power of the denominator that makes it a polynomial.
+
+        V must be a sum of monomials with coefficients. That spares sympy's slow `diff`.
+        """
         pairs = list(zip(self.x, field.numerators, strict=True))
         terms = [term.as_independent(*self.x, as_Add=False) for term in sp.Add.make_args(V)]
         powers = [(c, m, {} if m == 1 else m.as_powers_dict()) for c, m in terms]

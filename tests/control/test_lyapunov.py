@@ -63,7 +63,7 @@ def test_the_proof_is_about_one_rational_function():
 @pytest.mark.parametrize("degree", [2, 4, 6, 8])
 def test_no_polynomial_function_is_global(degree):
     with pytest.raises(NoCertificate):
-        lyapunov(NO_POLYNOMIAL, [x, y], degree, time_limit=1.5)
+        lyapunov(NO_POLYNOMIAL, [x, y], degree)
 
 
 def test_local_result_says_so():

@@ -136,6 +136,10 @@ def test_discrete_time():
 def test_global_attraction():
     region = region_of_attraction([-x - x**3, x - y], [x, y], x**2 + y**2)
     assert region.level == math.inf and sosfw.prove(region).check()
+    stiffening = [y, -x - x**3 - y]
+    assert region_of_attraction(stiffening, [x, y]).level < math.inf
+    region = region_of_attraction(stiffening, [x, y], degree=4)
+    assert region.level == math.inf and sosfw.prove(region).check()
 
 
 def test_a_distant_small_trap_is_not_missed():
@@ -150,7 +154,9 @@ def test_progress(capsys):
     assert "certified" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("V", [x**2, (x - y) ** 2, x**2 - y**2, x**2 + y**2 + 1, x**2 + y**2 - x**4, 0])
+@pytest.mark.parametrize(
+    "V", [x**2, (x - y) ** 2, x**2 - y**2, x**2 + y**2 + 1, x**2 + y**2 - x**4, 0]
+)
 def test_V_must_be_positive_definite(V):
     with pytest.raises(ModelError, match="not positive definite"):
         region_of_attraction(VAN_DER_POL, [x, y], V)
