@@ -1,6 +1,7 @@
 """What must hold of a system before a Lyapunov function says anything about it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -23,7 +24,8 @@ def checked(system: System) -> System:
 def eigenvalues(matrix: sp.Matrix) -> np.ndarray:
     """From the exact characteristic polynomial, as rounding would split a repeated one."""
     exact = fmpq_mat([[fmpq(entry.p, entry.q) for entry in row] for row in matrix.tolist()])
-    return np.array([complex(root) for root, _ in exact.charpoly().complex_roots()])
+    roots: Any = exact.charpoly().complex_roots()
+    return np.array([complex(root) for root, _ in roots])
 
 
 def growth(system: System, values: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ def area(region):
 
 def test_cubic():
     region = region_of_attraction([-x + x**3], [x], V=x**2)
-    assert region.V == x**2 and 1 - 1e-5 < region.level < 1
+    assert x**2 == region.V and 1 - 1e-5 < region.level < 1
     assert_attracted(region, [-x + x**3])
 
 
