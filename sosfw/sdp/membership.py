@@ -82,12 +82,12 @@ def symmetric_array(matrix: Any, name: str) -> np.ndarray:
     real = array.real
     root, largest = np.sqrt(np.abs(real.diagonal())), np.abs(real).max()
     slack = np.maximum(1e-12 * np.maximum(np.outer(root, root), np.abs(real)), 1e-14 * largest)
-    for i, j in np.argwhere(np.abs(real - real.T) > slack):
+    for i, j in np.argwhere(np.abs(real / 2 - real.T / 2) > slack / 2):
         raise ModelError(
             f"{name} is not symmetric: {name}[{i}, {j}] is {real[i, j]:g}, "
             f"but {name}[{j}, {i}] is {real[j, i]:g}."
         )
-    return (real + real.T) / 2
+    return real / 2 + real.T / 2
 
 
 def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

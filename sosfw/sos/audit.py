@@ -18,6 +18,7 @@ from sosfw.sos.outcome import Outcome
 _SEEN = 2.0
 # At a true atom the polynomial's terms cancel to this share of their size. The rest are noise.
 _NEARLY_ZERO = 1e-3
+_DRAWS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,14 @@ def far_wells(best: Outcome, outcomes: list[Outcome], index: int) -> list[Well]:
             low = (u for u in far if p(u) < _NEARLY_ZERO * p.magnitude(u))
             wells += [Well(index, frame, landscape.descend(u)) for u in low]
     return wells
+
+
+@np.errstate(all="ignore")
+def scattered_wells(best: Outcome, frame: Frame, index: int) -> list[Well]:
+    """The wells of `best` from random starts. The moments of a smaller cone may have no atoms."""
+    landscape = _landscape(best, index, frame)
+    starts = _SEEN * np.random.default_rng(0).standard_normal((_DRAWS, len(frame.centre)))
+    return [Well(index, frame, landscape.descend(u)) for u in starts]
 
 
 def _point(frame: Frame, index: int, u: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ from sosfw.sos.constraint import Constraint
 from sosfw.sos.frame import Frame
 from sosfw.sos.matching import log_scales
 
+_ROUNDING = 1e-14
+
 
 class Function:
     """A polynomial in scaled variables, divided by `size`. A matrix gives its least eigenvalue."""
@@ -89,10 +91,10 @@ class Landscape:
         return float(self.statement._polynomial.at(point))
 
     def feasible(self, u: np.ndarray) -> bool:
-        """Whether u is in the domain, to nine digits of each constraint's terms."""
+        """Whether u is in the domain, up to the rounding of each constraint's terms."""
         slacks = [(g, g(u)) for g in self.inequalities] + [(h, -abs(h(u))) for h in self.equalities]
         return bool(np.isfinite(u).all()) and all(
-            slack >= -1e-9 * g.magnitude(u) - 1e-13 for g, slack in slacks
+            slack >= -_ROUNDING * (g.magnitude(u) + 0.1) for g, slack in slacks
         )
 
     def descend(self, start: np.ndarray) -> np.ndarray:
@@ -119,14 +121,21 @@ class Landscape:
                 self.objective, start, jac=self.objective.gradient, callback=note, **how
             )
             path.append(found.x)
-        return self._inside(next((u for u in reversed(path) if np.abs(u).max() < 1e9), start))
+        return self.inside(next((u for u in reversed(path) if np.abs(u).max() < 1e9), start))
 
-    def _inside(self, u: np.ndarray) -> np.ndarray:
-        """A Newton step onto the equalities, and just inside the inequalities that u touches."""
-        wanted = [(g, room) for g in self.inequalities if g(u) < (room := 1e-14 * g.magnitude(u))]
-        wanted += [(h, 0.0) for h in self.equalities]
-        system = np.array([[*g.gradient(u), level - g(u)] for g, level in wanted])
-        if not wanted or not np.isfinite(system).all():
-            return u
-        moved = u + np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
-        return moved if self.feasible(moved) else u
+    def inside(self, u: np.ndarray) -> np.ndarray:
+        """Newton steps onto the equalities, and just inside the inequalities that u touches."""
+        moved, rooms = u, dict.fromkeys(self.equalities, 0.0)
+        for _ in range(10):
+            for g in self.inequalities:
+                if g(moved) < (room := _ROUNDING * g.magnitude(moved) / 2):
+                    rooms[g] = room
+            system = np.array([[*g.gradient(moved), room - g(moved)] for g, room in rooms.items()])
+            if not rooms or not np.isfinite(system).all():
+                break
+            moved = moved + np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
+            if self.feasible(moved):
+                u = moved
+                if all(g(u) >= 0 for g in self.inequalities):
+                    break
+        return u

@@ -16,7 +16,8 @@ _LARGEST_PENCIL = 20_000_000
 def polished(landscape: Landscape, outcome: Outcome, samples: int) -> list[np.ndarray]:
     """Feasible points u, the lowest first. Call this with floating-point warnings off."""
     starts = list(_guesses(outcome, samples))
-    pairs = [[(landscape.height(v), v) for v in (landscape.descend(u), u)] for u in starts]
+    ways = landscape.descend, landscape.inside
+    pairs = [[(landscape.height(v), v) for v in (way(u) for way in ways)] for u in starts]
     ends = sorted((min(pair, key=itemgetter(0)) for pair in pairs), key=itemgetter(0))
     return [u for height, u in ends if height < np.inf]
 

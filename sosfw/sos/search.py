@@ -54,6 +54,8 @@ def _audited(model: Model, outcomes: list[Outcome], settings: Settings) -> Outco
     if best.status != Status.optimal or not (small and model.cost.any() and model.constraints):
         return best
     wells = audit.far_wells(best, outcomes, _widest(model))
+    if len(outcomes) > 1 and len(model.cost) == 1 and not model.movable:
+        wells += audit.scattered_wells(best, outcomes[0].matching.frame, _widest(model))
     well = max(wells, key=lambda well: well.excess(best, tol), default=None)
     if well is None or not well.excess(best, tol) > 0:
         return best

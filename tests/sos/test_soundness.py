@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 from pytest import approx
 
-from sosfw import FW2, NoCertificate, Program, certify, lower_bound
+from sosfw import FW, FW2, NoCertificate, Program, certify, lower_bound
 from tests.benchmarks import stress
 
 x, y = sp.symbols("x y")
@@ -41,7 +41,7 @@ def test_a_far_well_that_is_slightly_deeper(far):
     program.add_sos(1000 * sp.diag(f, f + 1) - g * sp.eye(2))
     program.maximize(g)
     assert program.solve().value == approx(-10, rel=1e-3)
-    assert lower_bound(f, cone=FW2()).value <= -0.01
+    assert all(lower_bound(f, cone=cone).value <= -0.01 for cone in (FW2(), FW(3)))
 
 
 @pytest.mark.parametrize(
@@ -60,3 +60,10 @@ def test_weak_infeasibility_that_signs_do_not_show_gives_no_bound(f, where):
 def test_the_upper_bound_is_not_rounding_noise():
     bound = lower_bound(sp.expand((x - 1000) ** 6))
     assert -1e-6 < bound.value <= 0 <= bound.upper_bound < 1e-6
+
+
+def test_the_best_point_lies_in_a_small_domain_far_away():
+    disc = (x - 10**5) ** 2 + (y - x) ** 2
+    bound = lower_bound(x * y, disc <= 1, 4)
+    assert disc.subs(bound.best_point) <= 1 + 1e-3
+    assert bound.value <= bound.upper_bound
