@@ -40,10 +40,13 @@ def zero_diagonal(
 
 def _cross_terms(table: np.ndarray, start: int, keys: np.ndarray, g: Polynomial) -> np.ndarray:
     """The off-diagonal entries that make a key of `table`: its place, their row and column."""
-    i, j = np.triu_indices(len(keys), 1)
-    places = monomial.find(table, (keys[i] + keys[j])[:, None] + g.keys)
-    pair = np.nonzero(places >= 0)[0]
-    return np.array([places[places >= 0], start + i[pair], start + j[pair]])
+    # A look-up by the keys' top bits rules out most entries, far faster than a search would.
+    shift = 58 - len(table).bit_length()
+    likely = np.zeros(2 ** (64 - shift), dtype=bool)
+    likely[table >> shift] = True
+    i, j, term = np.nonzero(likely[(keys[:, None, None] + (keys[:, None] + g.keys)) >> shift])
+    places = monomial.find(table, keys[i] + keys[j] + g.keys[term])
+    return np.array([places, start + i, start + j])[:, (places >= 0) & (i < j)]
 
 
 def modulo(basis: np.ndarray, equalities: list[Polynomial]) -> np.ndarray:

@@ -123,7 +123,8 @@ def _cover(gram: Gram, cone: Cone, labels: np.ndarray) -> Cover:
     if size > 700 and widest.shape[1] > 100:
         # The solver would say the same, but only once the whole problem had been built.
         keys = monomial.keys(gram.basis[widest[0]])
-        count = len(np.flatnonzero(np.diff(np.sort(keys[:, None] + keys, axis=None))))
+        sample = np.random.default_rng(0).permutation(keys)[: 3_000_000 // len(keys)]
+        count = len(np.flatnonzero(np.diff(np.sort(keys[:, None] + sample, axis=None))))
         what = f"A Gram matrix on {size:,} monomials, with over {count:,} equalities,"
         memory.require(2 * count**2, what, _WAY_OUT)
     return cover

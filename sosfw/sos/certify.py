@@ -7,13 +7,11 @@ import numpy as np
 from sosfw.cones import Cone
 from sosfw.errors import NoCertificate, Status, Undecided
 from sosfw.solvers import Settings
-from sosfw.sos import advice, degrees, minimizers, refutation, search
+from sosfw.sos import advice, degrees, refutation, search
 from sosfw.sos.certificate import Certificate, functional
-from sosfw.sos.constraint import Constraint, stated
+from sosfw.sos.constraint import stated
 from sosfw.sos.identity import Identity, summed
-from sosfw.sos.landscape import Landscape
 from sosfw.sos.model import Model
-from sosfw.sos.search import Outcome
 
 
 def certify(
@@ -75,7 +73,7 @@ def certify(
         if status == Status.optimal and _has_room(identity):
             return Certificate(identity)
         doubtful = status != Status.infeasible or constraint._domain
-        if doubtful and (point := _counterexample(constraint, outcome)) is not None:
+        if doubtful and (point := refutation.counterexample(constraint, outcome)) is not None:
             raise _refusal(identity, point)
         if status == Status.optimal:
             return Certificate(identity)
@@ -105,16 +103,6 @@ def _has_room(identity: Identity) -> bool:
     size = 2.0 ** identity.outcome.matching.frame.sizes[0]
     least = [np.linalg.eigvalsh(summed(pieces, len(g.basis)))[0] for g, pieces in plain]
     return bool(plain) and min(least) > size * max(1e-6, 100 * identity.outcome.answer.error)
-
-
-def _counterexample(constraint: Constraint, outcome: Outcome) -> dict[Any, float] | None:
-    """On the edge of the cone, a residual can hide a shallow dip. The moments say where."""
-    with np.errstate(all="ignore"):
-        landscape = Landscape(constraint, outcome.matching.frame)
-        for u in minimizers.polished(landscape, outcome, samples=4):
-            if (x := refutation.near(landscape, u)) is not None:
-                return dict(zip(constraint._polynomial.variables, x.tolist(), strict=True))
-    return None
 
 
 def _refusal(identity: Identity, point: dict[Any, float] | None) -> NoCertificate:

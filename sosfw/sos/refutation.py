@@ -1,13 +1,42 @@
 """Counterexamples, judged in exact arithmetic."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from flint import fmpq
 
 from sosfw.polynomials.polynomial import exact
+from sosfw.sos import minimizers
+from sosfw.sos.constraint import Constraint
 from sosfw.sos.landscape import Landscape
+from sosfw.sos.outcome import Outcome
 
 
-def near(landscape: Landscape, u: np.ndarray) -> np.ndarray | None:
+@np.errstate(all="ignore")
+def counterexample(constraint: Constraint, outcome: Outcome) -> dict[Any, float] | None:
+    """On the edge of the cone, a residual can hide a shallow dip. The moments say where."""
+    for landscape, u in _candidates(constraint, outcome):
+        if (x := _near(landscape, u)) is not None:
+            return dict(zip(constraint._polynomial.variables, x.tolist(), strict=True))
+    return None
+
+
+def _candidates(constraint: Constraint, outcome: Outcome) -> Iterator[tuple[Landscape, np.ndarray]]:
+    """Local minimisers. If the lowest is lost in rounding, also those of a closer look at it."""
+    frame = outcome.matching.frame
+    wide = Landscape(constraint, frame)
+    points = minimizers.polished(wide, outcome, samples=4)
+    yield from ((wide, u) for u in points)
+    if points and wide.objective(points[0]) < 1e-12 * wide.objective.magnitude(points[0]):
+        centre = tuple(exact(wide.point(np.round(256 * points[0]) / 256)))
+        close = Landscape(constraint, replace(frame, centre=centre, powers=[wide.powers - 6]))
+        starts = np.random.default_rng(0).standard_normal((2, len(centre)))
+        yield from ((close, close.descend(u)) for u in (0 * starts[0], *starts, *-starts))
+
+
+def _near(landscape: Landscape, u: np.ndarray) -> np.ndarray | None:
     """A point x, at or near u, where the statement fails.
 
     It is in the domain exactly, or else within rounding of a point that is.

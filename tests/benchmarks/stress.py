@@ -136,6 +136,7 @@ def _disguise(plant, stretch, offset):
 def verdict(problem):
     """One of `FINE`, or what went wrong."""
     options = {"where": problem.where, "cone": problem.cone, "solver": problem.solver}
+    options["time_limit"] = None if problem.solver == "auto" else 5
     try:
         with warnings.catch_warnings(action="error"):
             if problem.kind == "minimum":

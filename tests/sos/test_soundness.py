@@ -11,7 +11,7 @@ x, y = sp.symbols("x y")
 MOTZKIN = x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(120), 1123])
 def test_planted_problems(seed):
     problem = stress.planted(seed)
     problem.solver = "auto"
