@@ -11,7 +11,7 @@ Each class has the same methods, on arrays of shape (count, size) or (count, siz
     scaled(z)            Rᵀz, over any leading axes
     product(u, v)        the Jordan product u∘v
     divide(v)            the u with λ∘u = v
-    spectrum(v)          the least and greatest t for which v - tλ is on the boundary
+    least(v)             the greatest t for which v - tλ is in the cone
     advance(x, z)        the scaling of the pair that the scaled x and z stand for
     metric               RRᵀ; for PSD, the matrix W with RRᵀz = WzW
 """
@@ -50,9 +50,8 @@ class Nonnegative:
     def divide(self, v: np.ndarray) -> np.ndarray:
         return v / self.point
 
-    def spectrum(self, v: np.ndarray) -> tuple[float, float]:
-        ratios = v / self.point
-        return ratios.min(), ratios.max()
+    def least(self, v: np.ndarray) -> float:
+        return (v / self.point).min()
 
     def advance(self, x: np.ndarray, z: np.ndarray) -> Self:
         return type(self)(self.factor * np.sqrt(x / z), np.sqrt(x * z))
@@ -94,13 +93,12 @@ class SecondOrder:
         result[:, :1] = head
         return result
 
-    def spectrum(self, v: np.ndarray) -> tuple[float, float]:
+    def least(self, v: np.ndarray) -> float:
         radius = _radius(self.point)
         unit, v = self.point / radius, v / radius
         head = _dot(_reflect(unit), v)
         tail = v[:, 1:] - (head + v[:, :1]) / (unit[:, :1] + 1) * unit[:, 1:]
-        reach = np.sqrt(_dot(tail, tail))
-        return (head - reach).min(), (head + reach).max()
+        return (head - np.sqrt(_dot(tail, tail))).min()
 
     def advance(self, x: np.ndarray, z: np.ndarray) -> Self:
         outer, inner = _radius(x), _radius(z)
@@ -151,10 +149,9 @@ class Semidefinite:
     def divide(self, v: np.ndarray) -> np.ndarray:
         return 2 * v / (self.values[:, :, None] + self.values[:, None, :])
 
-    def spectrum(self, v: np.ndarray) -> tuple[float, float]:
+    def least(self, v: np.ndarray) -> float:
         root = self.values**-0.5
-        ratios = np.linalg.eigvalsh(v * root[:, :, None] * root[:, None, :])
-        return ratios[:, 0].min(), ratios[:, -1].max()
+        return _least_eigenvalue(v * root[:, :, None] * root[:, None, :])
 
     def advance(self, x: np.ndarray, z: np.ndarray) -> Self:
         """With x = LLᵀ and LᵀzL = VΛ²Vᵀ, the step's factor is LVΛ^(-1/2)."""
@@ -173,6 +170,18 @@ BY_KIND: dict[str, type[StackScaling]] = {
     "soc": SecondOrder,
     "psd": Semidefinite,
 }
+
+
+def _least_eigenvalue(matrices: np.ndarray) -> float:
+    """Over a stack. Most matrices are ruled out by the mean and spread of their eigenvalues."""
+    count, size, _ = matrices.shape
+    if count > 64:
+        mean = np.einsum("cii->c", matrices) / size
+        variance = np.maximum(np.einsum("cij,cij->c", matrices, matrices) / size - mean**2, 0)
+        floors = mean - np.sqrt((size - 1) * variance)
+        found = _least_eigenvalue(matrices[np.argpartition(floors, 32)[:32]])
+        return np.linalg.eigvalsh(matrices[floors < found]).min(initial=found)
+    return np.linalg.eigvalsh(matrices).min()
 
 
 def _dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:

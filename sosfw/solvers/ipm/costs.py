@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sosfw.solvers.ipm import schur
+from sosfw.solvers.ipm.batches import is_batched
 from sosfw.solvers.ipm.cholesky import Panels
 from sosfw.solvers.problem import ConicProblem
 
@@ -43,7 +44,7 @@ class Costs:
         small = np.zeros(touches.shape[1], dtype=bool)
         for stack in layout.stacks:
             cones = slice(first := layout.cone_of[stack.start], first + stack.count)
-            small[cones] = schur.is_batched(stack, self._counts[cones])
+            small[cones] = is_batched(stack, self._counts[cones])
         owned = (np.diff(touches.indptr) == 1) & (touches @ small.astype(float) > 0)
         return np.flatnonzero(~owned) if owned.mean() > 0.25 else np.arange(len(owned))
 
@@ -93,3 +94,13 @@ class Costs:
         columns = 24.0 * free * len(self._problem.b)
         setup = assembly + cost + free * step / 10
         return setup, self.product + step + columns / 3 / _BANDWIDTH, stored + columns
+
+    def partial(self, share: float) -> tuple[float, float]:
+        """The cost of factoring a share of the equalities, and of a step with that factor."""
+        problem = self._problem
+        size = share * len(problem.b)
+        pattern = 3e-3 + 1e-7 * problem.A.nnz
+        assembly = 3e-9 * np.sum(self._counts**2) * share
+        step = 8 * size**2 / _BANDWIDTH
+        setup = pattern + assembly + size**3 / 3 / FLOPS + problem.layout.free * step / 10
+        return setup, self.product + step

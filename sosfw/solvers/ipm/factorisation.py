@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sosfw.solvers.ipm import threads
+from sosfw.solvers.ipm.batches import Batch
 from sosfw.solvers.ipm.cholesky import Panels, Solver, Sparse
 from sosfw.solvers.ipm.scaling import Scaling
-from sosfw.solvers.ipm.schur import Batch, Pattern, Piece
+from sosfw.solvers.ipm.schur import Pattern, Piece
 
 
 class Elimination(NamedTuple):

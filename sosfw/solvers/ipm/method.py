@@ -113,15 +113,14 @@ def _step(now: Iterate, newton: Newton) -> Iterate:
         return whole, theta, pair_target / pair - theta
 
     affine, theta, phi = direction(1.0, -point, -pair, 0.0, rough=True)
-    least, most = scaling.spectrum(affine.x)  # and affine.z = -point - affine.x
-    reach = 1 / max(1.0, -least, 1 + most, -theta, -phi)
+    reach = 1 / max(1.0, -scaling.least(affine.x, affine.z), -theta, -phi)
     centring = (1 - reach) ** 3
     wanted = centring * now.mu * scaling.layout.identity - scaling.product(affine.x, affine.z)
     pair_target = centring * now.mu - pair * (1 + theta * phi)
     step, theta, phi = direction(
         1 - centring, scaling.divide(wanted) - point, pair_target, theta * (1 - centring), False
     )
-    limit = max(-scaling.spectrum(step.x, step.z)[0], -theta, -phi, 1e-3)
+    limit = max(-scaling.least(step.x, step.z), -theta, -phi, 1e-3)
     length = min(1.0, (0.9 + 0.09 * min(1.0, reach, 1 / limit)) / limit)
     return Iterate(
         now.problem,

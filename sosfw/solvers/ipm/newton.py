@@ -13,10 +13,11 @@ strategy, and climbs to the next once its steps cost more than that one would.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from sosfw.solvers.ipm import strategies
+from sosfw.solvers.ipm.cholesky import Solver
+from sosfw.solvers.ipm.free import FreeColumns
+from sosfw.solvers.ipm.history import History
 from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.problem import ConicProblem
 from sosfw.solvers.settings import Settings
@@ -35,42 +36,6 @@ class Direction(NamedTuple):
 
     def plus(self, weight: float, other: "Direction") -> "Direction":
         return Direction(*(mine + weight * part for mine, part in zip(self, other, strict=True)))
-
-
-class FreeColumns:
-    """Least squares with F, which presolve has given full column rank."""
-
-    def __init__(self, problem: ConicProblem) -> None:
-        self.count = problem.layout.free
-        if not self.count:
-            return
-        adjoint = problem.adjoint[: self.count]
-        if self.count * len(problem.b) <= 10**5:
-            self._adjoint, self._matrix = adjoint.toarray(), adjoint.toarray().T
-            self._inverse = np.linalg.pinv(self._matrix, 1e-15)
-        else:
-            self._adjoint, self._matrix, self._inverse = adjoint, adjoint.T.tocsr(), None
-            gram = adjoint @ adjoint.T
-            self._factor = splu((gram + sparse.diags_array(1e-15 * gram.diagonal())).tocsc())
-
-    def fit(self, v: np.ndarray) -> np.ndarray:
-        """The w that brings Fw nearest to v."""
-        if not self.count:
-            return v[:0]
-        if self._inverse is not None:
-            return self._inverse @ v
-        first = self._factor.solve(self._adjoint @ v)
-        return first + self._factor.solve(self._adjoint @ (v - self._matrix @ first))
-
-    def project(self, v: np.ndarray) -> np.ndarray:
-        """The part of v in the null space of Fᵀ."""
-        return v - self._matrix @ self.fit(v) if self.count else v
-
-    def meet(self, values: np.ndarray) -> np.ndarray:
-        """The least y with Fᵀy = values."""
-        if self._inverse is not None:
-            return self._inverse.T @ values
-        return self._matrix @ self._factor.solve(values)
 
 
 class System:
@@ -93,6 +58,12 @@ class System:
         now, *better = self.ladder
         worth = (better[0].setup - now.setup) / now.step + better[0].usual if better else np.inf
         return min(max(worth, 2 * now.usual), now.most)
+
+    @property
+    def limit(self) -> float:
+        """The steps after which to climb at once, although this iteration's setup is spent."""
+        now, *better = self.ladder
+        return min(self.budget + better[0].setup / now.step if better else np.inf, now.most)
 
     def climb(self) -> bool:
         if len(self.ladder) == 1:
@@ -138,7 +109,8 @@ class Newton:
     def _prepare(self) -> None:
         system = self._system
         system.steps = 0
-        self._precondition = strategies.unchanged  # lets go of the last factor's memory
+        self._history = History(len(self._primal), system.ladder[0].depth)
+        self._precondition: Solver = strategies.unchanged  # lets go of the last factor's memory
         while True:
             try:
                 self._precondition = system.ladder[0].prepare(self._scaling)
@@ -155,22 +127,34 @@ class Newton:
 
     def _descend(self, x: np.ndarray, y: np.ndarray, wanted: np.ndarray, goal: float) -> bool:
         """Improve x and y in place, and say whether Âx came within `goal` of `wanted`."""
-        system, project = self._system, self._system.free.project
+        system, project, history = self._system, self._system.free.project, self._history
         residual = project(wanted - self._operator(x))
-        direction, previous = np.zeros(len(y)), np.inf
-        for _ in range(int(max(system.budget - system.steps, 4))):
-            if direction.any() and np.linalg.norm(residual) <= goal:
-                return True
+        # The residual of CG need not fall, and on a singular system it grows without bound.
+        least, kept = np.linalg.norm(residual), (x.copy(), y.copy())
+
+        def move(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+            """An exact line search: the direction p with pᵀMp = 1, Mp, and the step's length."""
+            image = self._adjoint(direction)
+            energy = np.sqrt(image @ image) or 1.0
+            direction, image = direction / energy, image / energy
+            product, length = project(self._operator(image)), residual @ direction
+            x[:] += length * image
+            y[:] += length * direction
+            residual[:] -= length * product
+            return direction, product, length
+
+        if (recalled := history.recall(residual)).any():
+            move(recalled)
+        for _ in range(int(max(system.limit - system.steps, 6))):
             system.settings.watch()
             system.steps += 1
-            descent = project(self._precondition(residual))
-            energy = residual @ descent
-            direction = descent + energy / previous * direction
-            image = self._adjoint(direction)
-            if not (energy > 0 and image.any()):
-                break
-            length, previous = energy / (image @ image), energy
-            x += length * image
-            y += length * direction
-            residual = project(residual - length * self._operator(image))
-        return bool(np.linalg.norm(residual) <= goal)
+            direction, product, length = move(
+                history.conjugate(project(self._precondition(residual)))
+            )
+            history.add(direction, product, residual, length)
+            if (norm := np.linalg.norm(residual)) <= goal:
+                return True
+            if norm < least:
+                least, kept = norm, (x.copy(), y.copy())
+        x[:], y[:] = kept
+        return bool(least <= goal)

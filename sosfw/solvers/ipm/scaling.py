@@ -49,11 +49,10 @@ class Scaling:
     def divide(self, v: np.ndarray) -> np.ndarray:
         return self._joined("divide", v)
 
-    def spectrum(self, *vectors: np.ndarray) -> tuple[float, float]:
-        """The extremes over all the vectors."""
-        tasks = [partial(p.spectrum, s.view(v)) for s, p in self.stacks() for v in vectors]
-        ends = np.array([(0.0, 0.0), *threads.spread(tasks, self._large)])
-        return ends[:, 0].min(), ends[:, 1].max()
+    def least(self, *vectors: np.ndarray) -> float:
+        """The least over all the vectors."""
+        tasks = [partial(p.least, s.view(v)) for s, p in self.stacks() for v in vectors]
+        return min(threads.spread(tasks, self._large), default=0.0)
 
     def advance(self, x: np.ndarray, z: np.ndarray) -> "Scaling":
         tasks = [partial(_advance, p, s.view(x), s.view(z)) for s, p in self.stacks()]

@@ -1,24 +1,22 @@
 """The entries of the Schur complement M = A RRᵀ Aᵀ, cone by cone.
 
-Each cone adds a dense piece on the equalities that touch it. For many small cones the pieces
-come in batches, from RRᵀ written out. For a large matrix, RRᵀ would have size⁴ entries, so
-column r of the piece comes from the product W A_r W instead.
+Each cone adds a dense piece on the equalities that touch it. Small cones come in `batches`. For
+a large matrix, RRᵀ would have size⁴ entries, so column r comes from the product W A_r W instead.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from sosfw.solvers.ipm.batches import Batch, batches, is_batched
 from sosfw.solvers.ipm.scaling import Scaling
-from sosfw.solvers.problem import Layout, Stack
+from sosfw.solvers.problem import Layout
 
-# Work arrays have about this many entries, so that they stay in the processor's cache.
-_CHUNK = 250_000
-_SMALL_SIZE, _SMALL_ROWS = 20, 1000
+# A task makes a strip of this many columns, from products that are made a cacheful at a time.
+_STRIP, _CACHE_BYTES = 64, 600_000
 
 
 class Piece(NamedTuple):
@@ -29,95 +27,80 @@ class Piece(NamedTuple):
     values: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Small cones of one stack, each with the same number of slots for its equalities.
-
-    Attributes:
-        rows: (cones, slots): the equality in each slot, or the number of equalities if none.
-        owned: The first so many slots are for equalities that touch no other cone.
-        operator: Block diagonal, from each cone's distinct entries to its slots.
-    """
-
-    part: int
-    cones: np.ndarray
-    rows: np.ndarray
-    owned: int
-    operator: sparse.csr_array
-
-    def values(self, scaling: Scaling) -> np.ndarray:
-        """The pieces, as (cones, slots, slots)."""
-        kernel = scaling.parts[self.part].metric[self.cones].astype(self.operator.dtype)
-        if scaling.layout.stacks[self.part].kind == "psd":
-            kernel = _symmetric_square(kernel)
-        count, slots = self.rows.shape
-        half = (self.operator @ kernel.reshape(-1, kernel.shape[2])).reshape(count, slots, -1)
-        return (self.operator @ half.mT.reshape(-1, slots)).reshape(count, slots, slots)
-
-
 class Block:
     """One large matrix, with the equalities that touch it."""
 
     def __init__(self, part: int, cone: int, size: int, columns: sparse.csr_array) -> None:
-        self.part, self.cone, self.size = part, cone, size
-        self.rows = np.flatnonzero(np.diff(columns.indptr))
-        self._full = columns[self.rows]
+        self._part, self._cone = part, cone
+        self._rows = np.flatnonzero(np.diff(columns.indptr))
+        self._full = columns[self._rows]
         i, j = np.divmod(self._full.indices, size)
-        upper = self._full.copy()
-        upper.data *= 2 * (i < j) + (i == j)
-        upper.eliminate_zeros()
-        self._upper = upper
-        width = max(8, _CHUNK // max(size**2, len(self.rows)))
-        self._chunks = [
-            self._chunk(start, min(start + width, len(self.rows)))
-            for start in range(0, len(self.rows), width)
-        ]
+        self._upper = self._full.copy()
+        self._upper.data *= 2 * (i < j) + (i == j)
+        self._upper.eliminate_zeros()
 
     def tasks(self, scaling: Scaling) -> list[Callable[[], Piece]]:
-        metric = scaling.parts[self.part].metric[self.cone].astype(self._full.dtype)
-        return [partial(self._piece, metric, *chunk) for chunk in self._chunks]
+        metric = scaling.parts[self._part].metric[self._cone].astype(self._full.dtype)
+        return [partial(self._strip, metric, start) for start in range(0, len(self._rows), _STRIP)]
 
-    def _chunk(self, start: int, stop: int) -> tuple[Any, ...]:
-        """The entries of some equalities, padded with zeros to one length."""
+    def _strip(self, W: np.ndarray, start: int) -> Piece:
+        """⟨A_s, W A_r W⟩ for r in one strip, and s up to its end."""
+        upper, stop = self._upper, min(start + _STRIP, len(self._rows))
+        end = upper.indptr[stop]
+        wanted, places = upper.indices[:end].astype(np.intp), np.arange(end, dtype=np.int32)
+        if end > W.size:
+            wanted, places = np.arange(W.size), upper.indices[:end]
+        gathered = np.empty((stop - start, len(wanted)), W.dtype)
+        left, right = self._factors(W, start, stop)
+        products = np.empty((max(_CACHE_BYTES // W.nbytes, 1), *W.shape), W.dtype)
+        for first in range(0, stop - start, len(products)):
+            own = slice(first, first + len(products))
+            made = np.matmul(left[own], right[own], out=products[: len(left[own])])
+            made.reshape(len(made), -1).take(wanted, axis=1, out=gathered[own], mode="wrap")
+        parts = upper.data[:end], places, upper.indptr[: stop + 1]
+        values = sparse.csr_array(parts, shape=(stop, len(wanted))) @ gathered.T
+        return Piece(self._rows[:stop, None], self._rows[None, start:stop], values)
+
+    def _factors(self, W: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Two stacks whose products are the W A_r W. They are thin where A_r is sparse."""
         bounds = self._full.indptr[start : stop + 1]
         longest = np.diff(bounds).max()
-        if longest > 2 * self.size:
-            return start, stop, None, None, None
-        places = bounds[:-1, None] + np.arange(longest)
+        if longest > 2 * len(W):
+            left = W @ self._full[start:stop].toarray().reshape(-1, *W.shape)
+            return left, np.broadcast_to(W, left.shape)
+        places = bounds[:-1, None] + np.arange(max(longest, 2))
         real = places < bounds[1:, None]
-        i, j = np.divmod(self._full.indices[places * real], self.size)
-        return start, stop, i, j, (self._full.data[places * real] * real)[:, :, None]
-
-    def _piece(self, W: np.ndarray, start: int, stop: int, i: Any, j: Any, weights: Any) -> Piece:
-        if weights is None:
-            products = W @ self._full[start:stop].toarray().reshape(-1, *W.shape) @ W
-        else:
-            products = (W[i] * weights).mT @ W[j]
-        upper = self._upper
-        end = upper.indptr[stop]
-        flat = products.reshape(stop - start, -1)
-        if end < flat.shape[1]:
-            flat, places = flat.take(upper.indices[:end], axis=1), np.arange(end, dtype=np.int32)
-        else:
-            places = upper.indices[:end]
-        parts = upper.data[:end], places, upper.indptr[: stop + 1]
-        values = sparse.csr_array(parts, shape=(stop, flat.shape[1])) @ flat.T
-        return Piece(self.rows[:stop, None], self.rows[None, start:stop], values)
+        i, j = np.divmod(self._full.indices[places * real], len(W))
+        return (W[i] * (self._full.data[places * real] * real)[:, :, None]).mT, W[j]
 
 
 class Pattern:
-    """How the equalities meet the cones, which is all that assembling M needs to know of A."""
+    """How the equalities meet the cones, which is all that assembling M needs to know of A.
+
+    With `eliminate`, a small cone's batch sets apart the equalities that touch no other cone.
+    """
 
     def __init__(self, A: sparse.csr_array, layout: Layout, dtype: type, eliminate: bool) -> None:
-        A = A.astype(dtype)
-        self.scalars = A[:, : layout.free + layout.nonnegative]
+        touches, columns = incidence(A, layout), A.astype(dtype).tocsc()
+        counts = np.bincount(touches.indices, minlength=touches.shape[1])
+        alone = (np.diff(touches.indptr) == 1) & eliminate
+        self.scalars = columns[:, : layout.free + layout.nonnegative].tocsr()
         self.batches: list[Batch] = []
         self.blocks: list[Block] = []
-        self.owned = np.zeros(A.shape[0], dtype=bool)
-        alone = (np.diff(incidence(A, layout).indptr) == 1) & eliminate
         for part, stack in enumerate(layout.stacks):
-            if stack.kind != "nonnegative":
-                self._add(part, stack, A[:, stack.span], alone)
+            if stack.kind == "nonnegative":
+                continue
+            own = counts[layout.cone_of[stack.start] :][: stack.count]
+            small = is_batched(stack, own)
+            self.batches += batches(part, stack, columns, own * small, alone)
+            for cone in np.flatnonzero(own * ~small).tolist():
+                first = stack.start + cone * stack.width
+                entries = columns[:, first : first + stack.width].tocsr()
+                self.blocks.append(Block(part, cone, stack.size, entries))
+        owned = np.zeros(A.shape[0] + 1, dtype=bool)
+        for batch in self.batches:
+            owned[batch.rows[:, : batch.owned]] = True
+        self.owned = owned[:-1]
 
     def scalar_piece(self, weights: np.ndarray) -> Piece:
         """The piece of the free and nonnegative variables, whose metric is `weights`."""
@@ -128,33 +111,6 @@ class Pattern:
             return Piece(rows[:, None], rows[None, :], dense @ dense.T)
         product = (rooted @ rooted.T).tocoo()
         return Piece(product.row.astype(np.intp), product.col.astype(np.intp), product.data)
-
-    def _add(self, part: int, stack: Stack, A: sparse.csr_array, alone: np.ndarray) -> None:
-        entries = A.tocoo()
-        cone, height = entries.col // stack.width, A.shape[0]
-        touches = np.unique(cone.astype(np.int64) * height + entries.row)
-        counts = np.bincount(touches // max(height, 1), minlength=stack.count)
-        large = ~is_batched(stack, counts)
-        columns = A.tocsc()
-        for index in np.flatnonzero(large & (counts > 0)):
-            own = columns[:, index * stack.width : (index + 1) * stack.width].tocsr()
-            self.blocks.append(Block(part, index, stack.size, own))
-        counts[large] = 0
-        grades = np.where(counts > 0, np.ceil(2 * np.log2(np.maximum(counts, 4))), -1)
-        for grade in np.unique(grades[grades >= 0]):
-            cones = np.flatnonzero(grades == grade)
-            step = max(1, int(2 * _CHUNK // max(2**grade, stack.width**2 / 4)))
-            for start in range(0, len(cones), step):
-                batch = _batch(part, stack, cones[start : start + step], columns, alone)
-                own_rows = batch.rows[:, : batch.owned]
-                self.owned[own_rows[own_rows < height]] = True
-                self.batches.append(batch)
-
-
-def is_batched(stack: Stack, counts: np.ndarray) -> np.ndarray:
-    """Which cones of a stack go into batches, given how many equalities touch each."""
-    small = (counts <= _SMALL_ROWS) & (stack.size <= _SMALL_SIZE)
-    return (stack.kind == "soc") | (small & (stack.kind == "psd"))
 
 
 def incidence(A: sparse.csr_array, layout: Layout) -> sparse.csr_array:
@@ -167,51 +123,19 @@ def incidence(A: sparse.csr_array, layout: Layout) -> sparse.csr_array:
     return touches
 
 
-def diagonal(squares: sparse.csr_array, scaling: Scaling) -> np.ndarray:
-    """The diagonal of M without the terms between different entries. `squares` is A∘A."""
+def diagonal(squares: sparse.csr_array, scaling: Scaling, alone: bool = False) -> np.ndarray:
+    """The diagonal of M without the terms between different entries. `squares` is A∘A.
+
+    With `alone`, each entry counts only as far as it could move with all the others held fixed.
+    """
     weights = np.zeros(scaling.layout.size)
     for stack, part in scaling.stacks():
-        metric = part.metric
-        if stack.kind == "soc":
-            metric = metric.diagonal(axis1=1, axis2=2)
-        elif stack.kind == "psd":
-            own = metric.diagonal(axis1=1, axis2=2)
-            metric = own[:, :, None] * own[:, None, :] + metric**2 * (1 - np.eye(stack.size))
-        stack.view(weights)[...] = metric
+        if stack.kind == "nonnegative":
+            stack.view(weights)[...] = part.metric
+            continue
+        metric = part.inverse @ part.inverse.mT if alone else part.metric
+        own = metric.diagonal(axis1=1, axis2=2)
+        if stack.kind == "psd":
+            own = own[:, :, None] * own[:, None, :] + metric**2 * (1 - np.eye(stack.size))
+        stack.view(weights)[...] = 1 / own if alone else own
     return squares @ weights
-
-
-def _batch(
-    part: int, stack: Stack, cones: np.ndarray, A: sparse.csc_array, alone: np.ndarray
-) -> Batch:
-    places, weights = np.arange(stack.size), np.ones(stack.size)
-    if stack.kind == "psd":
-        i, j = np.triu_indices(stack.size)
-        places, weights = i * stack.size + j, np.where(i == j, 1.0, 2.0) / np.sqrt(2)
-    entries = A[:, (cones[:, None] * stack.width + places).ravel()].tocoo()
-    height = A.shape[0]
-    # Sorting by this key lists each cone's own equalities, then its shared ones.
-    group = 2 * (entries.col // len(places)).astype(np.int64) + ~alone[entries.row]
-    keys, which = np.unique(group * height + entries.row, return_inverse=True)
-    group, row = np.divmod(keys, height)
-    counts = np.bincount(group, minlength=2 * len(cones))
-    owned, shared = counts.reshape(-1, 2).max(axis=0)
-    slot = np.arange(len(keys)) - (np.cumsum(counts) - counts)[group] + group % 2 * owned
-    slot += group // 2 * (owned + shared)
-    rows = np.full((len(cones), owned + shared), height)
-    rows.flat[slot] = row
-    data = (entries.data * weights[entries.col % len(places)]).astype(A.dtype)
-    operator = sparse.csr_array((data, (slot[which], entries.col)), (rows.size, entries.shape[1]))
-    return Batch(part, cones, rows, int(owned), operator)
-
-
-def _symmetric_square(W: np.ndarray) -> np.ndarray:
-    """W_ac W_bd + W_ad W_bc, for a ≤ b down and c ≤ d across."""
-    i, j = np.triu_indices(W.shape[1])
-    first, second = W.take(i, axis=2), W.take(j, axis=2)
-    kernel = first.take(i, axis=1)
-    kernel *= second.take(j, axis=1)
-    other = first.take(j, axis=1)
-    other *= second.take(i, axis=1)
-    kernel += other
-    return kernel

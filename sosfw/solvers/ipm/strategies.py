@@ -43,6 +43,11 @@ class Strategy(ABC):
     def __init__(self, problem: ConicProblem, costs: Costs, settings: Settings) -> None:
         self.problem, self.costs, self.watch = problem, costs, settings.watch
 
+    @property
+    def depth(self) -> int:
+        """How many earlier directions cost little beside a step."""
+        return int(np.clip(self.step / (4e-9 * len(self.problem.b) + 1e-9), 8, 500))
+
     @abstractmethod
     def prepare(self, scaling: Scaling) -> Solver:
         """The preconditioner at this scaling. Raises `LinAlgError` if there is none."""
@@ -124,6 +129,39 @@ class Cholesky(Strategy):
         raise np.linalg.LinAlgError("The Schur complement is not positive definite.")
 
 
+class Partial(Strategy):
+    """Factor only the equalities that are most entangled with others, and use the diagonal for the rest.
+
+    With small blocks, most entries of the Gram matrix soon stop mattering, and so do their rows.
+    """
+
+    usual, most = 15, np.inf
+
+    def __init__(
+        self, problem: ConicProblem, costs: Costs, settings: Settings, share: float
+    ) -> None:
+        super().__init__(problem, costs, settings)
+        self.size, self.name = int(share * len(problem.b)), f"{share:.0%} Cholesky"
+        self.setup, self.step = costs.partial(share)
+
+    def prepare(self, scaling: Scaling) -> Solver:
+        problem = self.problem
+        diagonal, weights = self._diagonal(scaling)
+        entanglement = diagonal / (schur.diagonal(self._squares, scaling, True) + 1e-30 * diagonal)
+        rows = np.sort(np.argsort(-entanglement)[: self.size])
+        pattern = schur.Pattern(problem.A[rows], problem.layout, np.float64, eliminate=False)
+        hard = factorise(
+            pattern, Panels(len(rows), np.float64), scaling, weights, 1e-14, self.watch
+        )
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            x = (right.T / diagonal).T
+            x[rows] = hard(right[rows])
+            return x
+
+        return self._constrained(solve)
+
+
 class Orthogonal(Strategy):
     """A QR factorisation of the scaled equalities, which never squares their condition number."""
 
@@ -173,7 +211,8 @@ def ladder(problem: ConicProblem, settings: Settings) -> list[Strategy]:
         'Use a lower degree, sparse=True, sosfw.tighten, or solver="scs".',
     )
     rungs: list[Strategy] = [double if double.bytes < memory.capacity() else single]
-    for cheaper in (single, Diagonal(problem, costs, settings)):
+    partial = [Partial(problem, costs, settings, share) for share in (0.5, 0.25, 0.125)]
+    for cheaper in (single, *partial, Diagonal(problem, costs, settings)):
         if cheaper.setup + 2 * cheaper.usual * cheaper.step < rungs[0].setup:
             rungs.insert(0, cheaper)
     if last.setup < 2 and last.bytes < memory.capacity():

@@ -1,7 +1,8 @@
 """Keep every core busy, without thread pools that fight over them.
 
-NumPy and SciPy each bring a BLAS with its own spinning threads. During a solve BLAS runs on one
-thread and we spread the batched kernels ourselves. Only large factorisations get BLAS's threads.
+NumPy and SciPy each bring a BLAS whose threads spin while they wait. Beside one other busy process
+that makes a factorisation ten times slower. So during a solve BLAS runs on one thread, and we
+spread the work over threads that sleep.
 """
 
 import threading
@@ -53,29 +54,26 @@ def serial_blas() -> Iterator[None]:
                 _set(counts)
 
 
-@contextmanager
-def parallel_blas(wanted: bool = True) -> Iterator[None]:
-    """Inside `serial_blas`, give BLAS its threads back for a while."""
-    if not (wanted and _outside):
-        yield
-        return
-    _set(_allowed())
-    try:
-        yield
-    finally:
-        _set([1] * len(_libraries()))
+def spread(
+    tasks: Sequence[Callable[[], Result]],
+    worthwhile: bool = True,
+    on_exit: Callable[[], None] = lambda: None,
+) -> Iterator[Result]:
+    """The tasks' results in order, computed a few ahead on all cores.
 
-
-def spread(tasks: Sequence[Callable[[], Result]], worthwhile: bool = True) -> Iterator[Result]:
-    """The tasks' results in order, computed a few ahead on all cores."""
-    workers = min(cores(), len(tasks), 8) if worthwhile else 1
+    Tasks start in order. `on_exit` may tell those still running to stop, as after Ctrl-C.
+    """
+    workers = min(cores(), len(tasks)) if worthwhile else 1
     if workers <= 1:
         yield from (task() for task in tasks)
         return
     with ThreadPoolExecutor(workers) as pool:
         running: deque[Future[Result]] = deque()
-        for task in tasks:
-            running.append(pool.submit(task))
-            if len(running) > 2 * workers:
-                yield running.popleft().result()
-        yield from (future.result() for future in running)
+        try:
+            for task in tasks:
+                running.append(pool.submit(task))
+                if len(running) > 2 * workers:
+                    yield running.popleft().result()
+            yield from (future.result() for future in running)
+        finally:
+            on_exit()

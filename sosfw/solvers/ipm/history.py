@@ -1,0 +1,39 @@
+"""What conjugate gradients remember between the solves of one iteration."""
+
+import numpy as np
+
+
+class History:
+    """Earlier directions p with their products Mp, where pᵀMp = 1.
+
+    The solves share M, and are slow along the same few directions. Keeping new directions
+    conjugate to these means that each is found once. With a depth of 1, this is plain CG.
+    """
+
+    def __init__(self, size: int, depth: int) -> None:
+        self._directions, self._products = np.empty((2, depth, size))
+        self._count = 0
+
+    def recall(self, residual: np.ndarray) -> np.ndarray:
+        """Begin a solve with the best step in their span. A few are not worth keeping."""
+        self._count = min(self._count, len(self._directions) - 1) if self._count > 3 else 0
+        directions = self._directions[: self._count]
+        return (directions @ residual) @ directions
+
+    def conjugate(self, vector: np.ndarray) -> np.ndarray:
+        return vector - (self._products[: self._count] @ vector) @ self._directions[: self._count]
+
+    def add(
+        self, direction: np.ndarray, product: np.ndarray, residual: np.ndarray, length: float
+    ) -> None:
+        """Note a step of this length, which left this residual.
+
+        When full, the last place goes to the latest direction. If rounding has left more to gain
+        along the old directions than this step gained, they would block the way, and are dropped.
+        """
+        if self._count > 1 and np.linalg.norm(self._directions[: self._count] @ residual) > abs(
+            length
+        ):
+            self._count = 0
+        self._count = min(self._count + 1, len(self._directions))
+        self._directions[self._count - 1], self._products[self._count - 1] = direction, product
