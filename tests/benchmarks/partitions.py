@@ -1,0 +1,97 @@
+"""Automatic partitions against the paper's, and bounds against time.
+
+Run from the repository's root: python -m tests.benchmarks.partitions [families|targets|plot|tighten]
+"""
+
+import argparse
+
+import sosfw
+from sosfw import examples
+from tests.benchmarks import families
+
+FAMILIES = [
+    families.broyden,
+    families.coupled_rosenbrock,
+    families.sparse_quartic,
+    families.lyapunov_derivative,
+    families.dense_quartic,
+]
+
+
+def compared(f, size):
+    """The bounds with the contiguous and the automatic partition, for one limit on the blocks."""
+    automatic = sosfw.lower_bound(f, cone=sosfw.BlockFW2(max_size=size))
+    rows = sum(map(len, automatic.partition))
+    blocks = len(sosfw.BlockFW2(max_size=size).partition(rows))
+    return sosfw.lower_bound(f, cone=sosfw.BlockFW2(blocks=blocks)), automatic
+
+
+def by_family():
+    print(
+        "| Family, n = 10, shuffled | `max_size` | Contiguous | Automatic | Full SDP |\n"
+        + "|---" * 5
+        + "|"
+    )
+    for family in FAMILIES:
+        f = families.shuffled(family(10))
+        full = sosfw.lower_bound(f).value
+        for size in (14, 28):
+            values = " | ".join(f"{bound.value:.5g}" for bound in compared(f, size))
+            print(f"| {family.__name__} | {size} | {values} | {full:.5g} |", flush=True)
+
+
+def targets():
+    print("| n | `max_size` | Variables | Contiguous | Automatic |\n" + "|---" * 5 + "|")
+    for n, size in ((10, 34), (15, 46), (15, 68)):
+        q = examples.broyden(n)
+        for order, f in (("in order", q), ("shuffled", families.shuffled(q))):
+            cells = " | ".join(
+                f"{b.value:.5g} in {b.stats.seconds:.1f} s" for b in compared(f, size)
+            )
+            print(f"| {n} | {size} | {order} | {cells} |", flush=True)
+
+
+def tightening():
+    q = examples.broyden(30)
+    for order, f in (("in order", q), ("shuffled", families.shuffled(q))):
+        for bound in sosfw.tighten(f):
+            print(f"n = 30, {order}: {bound.value:.6f}; {bound.stats}", flush=True)
+            if bound.value >= 1.07:
+                break
+    print(f"proved: {float(sosfw.prove(bound).bound):.6f}")
+
+
+def plot(n=15, path="docs/bound-against-time.png"):
+    import matplotlib.pyplot as plt
+
+    q = examples.broyden(n)
+    paper = {p: sosfw.lower_bound(q, cone=sosfw.BlockFW2(blocks=p)) for p in (50, 20, 10, 4, 2)}
+    ours = [sosfw.lower_bound(q, cone=sosfw.BlockFW2(max_size=k)) for k in (14, 28, 46, 68)]
+    rounds = list(sosfw.tighten(q))
+    figure, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
+    for label, bounds, style in (
+        ("The paper's partitions", paper.values(), "s"),
+        ("BlockFW2(max_size=k), with its search", ours, "^"),
+        ("tighten", rounds, "o-"),
+    ):
+        points = [(bound.stats.seconds, bound.value) for bound in bounds]
+        ax.plot(*zip(*points, strict=True), style, label=label, drawstyle="steps-post")
+    for bound in [*paper.values(), *ours]:
+        place, size = (bound.stats.seconds, bound.value), max(bound.stats.block_sizes)
+        ax.annotate(size, place, xytext=(6, -9), textcoords="offset points", fontsize=8)
+    ax.axhline(rounds[-1].upper_bound, color="grey", linewidth=0.8, label="The minimum")
+    ax.set(xscale="log", xlabel="seconds", ylabel="lower bound")
+    ax.set_yscale("symlog", linthresh=1, linscale=3)
+    ax.set_ylim(-1e4, 1.5)
+    ax.set_title(f"Broyden, n = {n}. Numbers give the largest PSD block.")
+    ax.legend(loc="lower left")
+    figure.savefig(path, dpi=130)
+
+
+PARTS = {"families": by_family, "targets": targets, "tighten": tightening, "plot": plot}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
+    for name in parser.parse_args().parts:
+        PARTS[name]()
