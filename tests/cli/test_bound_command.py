@@ -1,0 +1,75 @@
+import json
+
+import pytest
+
+import sosfw
+from sosfw.cli import bound as command
+from sosfw.cli import main
+
+
+def run(capsys, *arguments):
+    code = main([*arguments, "--json"])
+    return code, json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("cone", ["psd", "block:2", "block:auto", "block:auto:4", "fw:3", "FW2"])
+def test_every_cone_bounds_a_separable_quartic(capsys, cone):
+    code, record = run(capsys, "bound", "x⁴ − 2x² + y^2", "--cone", cone)
+    assert (code, record["status"]) == (0, "optimal")
+    assert record["value"] == pytest.approx(-1, abs=1e-6)
+    assert [round(point["x"], 4) for point in record["minimizers"]] == [-1, 1]
+
+
+def test_an_expression_or_a_domain_may_start_with_a_minus(capsys):
+    _, record = run(capsys, "bound", "-x^2", "--where", "-2<=x<=1", "--degree", "4")
+    assert (record["value"], record["degree"]) == (pytest.approx(-4, abs=1e-6), 4)
+
+
+def test_no_bound_is_null_in_strict_json(capsys):
+    code, record = run(capsys, "bound", "x^3")
+    assert (code, record["status"], record["value"]) == (0, "infeasible", None)
+
+
+def test_running_out_of_time_is_exit_code_1(capsys):
+    code, record = run(capsys, "bound", "x^4 - x", "--time-limit", "1e-9")
+    assert (code, record["status"], record["value"]) == (1, "time_limit", None)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["sin(x)"], "sin"),
+        (["x^2", "--cone", "block:none"], "--cone"),
+        (["x^2", "--cone", "block:0"], "blocks"),
+        (["x^2", "--tighten", "0"], "--tighten"),
+        (["x^2", "--solver", "best"], "solver"),
+        (["(a + b + c + x + y + z + 1)^200"], "GB"),
+    ],
+)
+def test_bad_input_names_its_cause(capsys, arguments, cause):
+    code, record = run(capsys, "bound", *arguments)
+    assert (code, record["status"]) == (2, "error") and cause in record["message"]
+
+
+def test_a_saved_proof_holds(capsys, tmp_path):
+    path = str(tmp_path / "proof.json")
+    _, record = run(capsys, "bound", "x^4 - 4x", "--prove", path)
+    proof = sosfw.Proof.load(path)
+    assert proof.check() and str(proof.bound) == record["proved"] and -3.0001 < proof.bound <= -3
+
+
+def test_ctrl_c_during_tighten_keeps_the_best(capsys, monkeypatch):
+    def interrupted(f, **options):
+        yield next(sosfw.tighten(f, **options))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(command, "tighten", interrupted)
+    code, record = run(capsys, "bound", "x^4 - 4x", "--tighten", "60")
+    assert code == 0 and record["value"] <= -3
+
+
+def test_a_row_of_the_table_matches_the_paper(capsys):
+    code, record = run(capsys, "table", "10")
+    assert code == 0 and [cell["blocks"] for cell in record["cells"]] == [2, 4, 10, 20, 50]
+    for cell in record["cells"]:
+        assert cell["value"] == pytest.approx(cell["paper"], rel=1e-4, abs=1e-4)

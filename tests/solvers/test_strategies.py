@@ -1,0 +1,122 @@
+"""Every way of solving the Newton equations, against the Schur complement written out."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import sosfw
+from sosfw import examples
+from sosfw.solvers import ConicProblem, Layout, Settings
+from sosfw.solvers.ipm import factorisation, schur, strategies, threads
+from sosfw.solvers.ipm.cholesky import Panels, Sparse
+from sosfw.solvers.ipm.costs import Costs
+from sosfw.solvers.ipm.scaling import Scaling
+from sosfw.solvers.settings import OutOfTime
+
+LAYOUT = Layout(free=3, nonnegative=6, soc=((3, 9), (5, 2)), psd=((4, 80), (9, 3), (33, 2)))
+
+
+@pytest.fixture(scope="module")
+def system():
+    """Sparse rows that few cones share, some dense ones, and a scaling away from the identity."""
+    random = np.random.default_rng(0)
+    rows = [
+        sparse.random_array((count, LAYOUT.size), density=density, rng=random).toarray()
+        for count, density in ((150, 0.0003), (60, 0.01), (2, 0.5))
+    ]
+    A = np.vstack(rows)
+    A[:, LAYOUT.free :] += np.eye(LAYOUT.size - LAYOUT.free)[
+        np.flatnonzero(LAYOUT.identity)[: len(A)] - LAYOUT.free
+    ]
+    A = A + A[:, LAYOUT.mirror]
+    x, z = (LAYOUT.identity + LAYOUT.project(random.normal(size=LAYOUT.size)) for _ in range(2))
+    scaling = Scaling.start(LAYOUT).advance(x, z)
+    problem = ConicProblem(0 * x, sparse.csr_array(A), np.ones(len(A)), LAYOUT)
+    return problem, scaling, scaling.scaled(A) @ scaling.scaled(A).T, (x, z)
+
+
+def test_the_scaling_takes_one_point_to_x_and_to_z(system):
+    _, scaling, _, (x, z) = system
+    assert np.allclose(scaling.primal(scaling.point)[3:], x[3:])
+    assert np.allclose(scaling.dual(scaling.point)[3:], z[3:])
+    assert np.allclose(scaling.scaled(z), scaling.point)
+
+
+def test_the_longest_step_ends_on_the_boundary(system):
+    scaling = system[1]
+    step = np.random.default_rng(1).normal(size=LAYOUT.size)
+    step += step[LAYOUT.mirror]
+    for share, inside in ((0.9999, True), (1.0001, False)):
+        point = scaling.point - share * step / scaling.least(step)
+        assert (np.abs(LAYOUT.project(point) - point).max() < 1e-12) == inside
+
+
+@pytest.mark.parametrize("eliminate", [False, True])
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-9), (np.float32, 1e-2), (None, 1e-9)])
+def test_each_factorisation_inverts_the_schur_complement(system, dtype, error, eliminate):
+    problem, scaling, M, _ = system
+    pattern = schur.Pattern(problem.A, LAYOUT, dtype or np.float64, eliminate)
+    assert pattern.blocks and pattern.batches and pattern.owned.any() == eliminate
+    size, F = int((~pattern.owned).sum()), problem.A[:, :3].toarray()
+    matrix = Panels(size, dtype) if dtype else Sparse(np.arange(size)[::-1])
+    solve = factorisation.factorise(pattern, matrix, scaling, np.ones(3), 0, lambda: None)
+    for right in (problem.b, F):
+        assert np.allclose((M + F @ F.T) @ solve(right), right, atol=error)
+
+
+def filled(size):
+    root = np.random.default_rng(size).normal(size=(size, 20))
+    M, panels, every = root @ root.T + np.eye(size), Panels(size, np.float64), np.arange(size)
+    panels.add(schur.Piece(every[:, None], every[None, :], M))
+    return M, panels
+
+
+@pytest.mark.parametrize("size", [1, 799, 960, 961, 1100])
+def test_panels_of_any_size(size):
+    M, panels = filled(size)
+    with threads.serial_blas():
+        assert np.allclose(M @ panels.factor(0, lambda: None)(np.ones(size)), 1)
+
+
+def test_a_failure_in_one_panel_stops_them_all():
+    def expired():
+        raise OutOfTime
+
+    with pytest.raises(OutOfTime):
+        filled(1100)[1].factor(0, expired)
+    with pytest.raises(np.linalg.LinAlgError):
+        filled(1100)[1].factor(-0.5, lambda: None)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        strategies.Diagonal,
+        lambda *given: strategies.Partial(*given, 0.25),
+        lambda *given: strategies.Cholesky(*given, np.float32),
+        strategies.Orthogonal,
+    ],
+    ids=["diagonal", "partial", "float32", "QR"],
+)
+@pytest.mark.parametrize(
+    "f", [examples.broyden(6), examples.random_matrix(6)], ids=["scalar", "matrix"]
+)
+def test_each_strategy_reaches_the_references_answer(monkeypatch, first, f):
+    def solved(*kinds):
+        def ladder(problem, settings):
+            return [kind(problem, Costs(problem), settings) for kind in kinds]
+
+        monkeypatch.setattr(strategies, "ladder", ladder)
+        return sosfw.lower_bound(f, cone=sosfw.BlockFW2(blocks=6), solver="ipm").value
+
+    reference = solved(strategies.Cholesky)
+    assert np.isfinite(reference)
+    assert solved(first, strategies.Cholesky) == pytest.approx(reference, rel=2e-6, abs=2e-6)
+
+
+def test_a_schur_complement_too_large_for_memory_is_refused():
+    size = 400_000
+    A = sparse.eye_array(size, 700**2, format="csr")
+    problem = ConicProblem(np.zeros(700**2), A, np.ones(size), Layout(psd=((700, 1),)))
+    with pytest.raises(sosfw.TooLarge, match="400,000 equalities"):
+        strategies.ladder(problem, Settings())

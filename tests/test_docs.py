@@ -1,0 +1,42 @@
+"""The README and the manual run as written.
+
+A `python` block runs, in one namespace for its page. So does each line of a `bash` block, and each
+`$ sosfw` line of a `console` block. Blocks marked `sh` install the package or take minutes.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import sosfw
+from sosfw.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r"^```(python|bash|console)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "page"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            continue
+        for line in re.findall(r"^\$ (.*)" if language == "console" else r"^(.+)", code, re.M):
+            program, *arguments = shlex.split(line, comments=True)
+            assert (program, main(arguments)) == ("sosfw", 0)
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r"^::: sosfw\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(sosfw.__all__)
