@@ -61,10 +61,10 @@ def run(args: argparse.Namespace) -> int:
 
 def _tightened(f: Any, question: dict[str, Any], args: argparse.Namespace) -> Bound:
     """Show each better bound as it comes, on standard error, and return the last."""
-    seconds = min(positive(args.tighten, "--tighten"), args.time_limit or math.inf)
+    question["time_limit"] = min(positive(args.tighten, "--tighten"), args.time_limit or math.inf)
     bounds = []
     try:
-        for bound in tighten(f, **question | {"time_limit": seconds}):
+        for bound in tighten(f, **question):
             bounds = [bound]
             print(
                 f"{bound.stats.seconds:7.1f} s  bound {bound.value:<14.8g} gap {bound.gap:<9.2g} "

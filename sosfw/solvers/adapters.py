@@ -95,7 +95,7 @@ def run_scs(problem: ConicProblem, settings: Settings) -> Claim:
         eps_abs=accuracy,
         eps_rel=accuracy,
         eps_infeas=1e-10,
-        max_iters=50_000,
+        max_iters=settings.scs_iterations,
         time_limit_secs=max(settings.remaining, 1e-3) if settings.deadline < math.inf else 0.0,
         verbose=bool(settings.verbose),
     )

@@ -1,7 +1,7 @@
 """Choose a backend, check its answer, and try another if that fails."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from sosfw.solvers.check import Claim, Verdict, check
 from sosfw.solvers.problem import ConicProblem
 from sosfw.solvers.settings import Settings
 
+_PROBE = 200
 _BACKENDS: dict[str, Callable[[ConicProblem, Settings], Claim]] = {
     "ipm": ipm.run,
     "clarabel": adapters.run_clarabel,
@@ -63,9 +64,9 @@ def solve(problem: ConicProblem, settings: Settings) -> Answer:
     """Solve a conic problem. Only an answer that passes the check is optimal."""
     start = time.perf_counter()
     attempts: list[tuple[Verdict, str, int]] = []
-    for name in _candidates(problem) if settings.solver == "auto" else [settings.solver]:
-        verdict, iterations = _attempt(problem, name, settings)
-        attempts.append((verdict, name, iterations))
+    for plan in _automatic(problem, settings) if settings.solver == "auto" else [settings]:
+        verdict, iterations = _attempt(problem, plan)
+        attempts.append((verdict, plan.solver, iterations))
         if verdict.decided or settings.remaining <= 0:
             break
     verdict, name, iterations = min(attempts, key=lambda a: (not a[0].decided, a[0].error))
@@ -82,30 +83,41 @@ def solve(problem: ConicProblem, settings: Settings) -> Answer:
     return Answer(**vars(verdict), value=_value(problem, verdict), stats=stats)
 
 
-def _candidates(problem: ConicProblem) -> list[str]:
-    """The backends for "auto", in order. Clarabel's work grows as size⁶ for each block."""
-    layout = problem.layout
-    largest = max((size for size, _ in layout.psd), default=0)
-    if largest <= 4 and layout.size > 2000:
-        return ["clarabel", "ipm"]
-    affordable = sum(count * size**6 for size, count in layout.psd) < 50**6
-    return ["ipm", "clarabel"] if affordable and len(problem.b) < 20_000 else ["ipm"]
+def _automatic(problem: ConicProblem, settings: Settings) -> Iterator[Settings]:
+    """The backends for "auto", in order."""
+    layout, height = problem.layout, len(problem.b)
+    if max((size for size, _ in layout.psd), default=0) <= 4 and layout.size > 2000:
+        yield from (replace(settings, solver=name) for name in ("clarabel", "ipm"))
+        return
+    # SCS is quickest on the best-conditioned problems, and fails on many others.
+    # Only trying tells which. These are rough seconds for one of its iterations, and all of ours.
+    projection = (
+        sum(count * (1e-5 + 1e-7 * size**2) for size, count in layout.psd) + 4e-9 * problem.A.nnz
+    )
+    cubes = sum(count * min(size**2 / 2, height) ** 3 for size, count in layout.psd)
+    ours = 5e-11 * min(cubes, float(height) ** 3)
+    if problem.c.any() and ours > max(4 * _PROBE * projection, 1.0):
+        yield replace(settings, solver="scs", scs_iterations=_PROBE)
+    yield replace(settings, solver="ipm")
+    # Clarabel's work grows as size⁶ for each block.
+    if sum(count * size**6 for size, count in layout.psd) < 50**6 and height < 20_000:
+        yield replace(settings, solver="clarabel")
 
 
-def _attempt(problem: ConicProblem, name: str, settings: Settings) -> tuple[Verdict, int]:
+def _attempt(problem: ConicProblem, settings: Settings) -> tuple[Verdict, int]:
     if settings.remaining <= 0:
         return Verdict(Status.time_limit), 0
     claim = _evident(problem)
     if claim is None:
         # Without equalities or variables there is nothing to iterate on, and others refuse.
-        backend = _BACKENDS[name.partition(":")[0] if problem.A.nnz else "ipm"]
+        backend = _BACKENDS[settings.solver.partition(":")[0] if problem.A.nnz else "ipm"]
         claim = backend(problem, settings)
         if claim.status == Status.unbounded and claim.x is None:
-            claim = replace(claim, x=_attempt(_recession(problem), name, settings)[0].x)
+            claim = replace(claim, x=_attempt(_recession(problem), settings)[0].x)
     verdict = check(problem, claim, settings.tol)
     if verdict.status == Status.unbounded:
         # A ray makes the problem unbounded only if there is a feasible point to start from.
-        start = _attempt(replace(problem, c=np.zeros_like(problem.c)), name, settings)[0]
+        start = _attempt(replace(problem, c=np.zeros_like(problem.c)), settings)[0]
         if start.status != Status.optimal:
             verdict = replace(start, x=None)
     return verdict, claim.iterations

@@ -25,6 +25,7 @@ class Settings:
     tol: float = DEFAULT_TOL
     deadline: float = math.inf
     verbose: bool | None = None
+    scs_iterations: int = 50_000
 
     @staticmethod
     def start(

@@ -116,7 +116,7 @@ def _balance(terms: list[tuple[np.ndarray, ...]], count: int) -> np.ndarray:
         design = design.toarray()
     logs = logs * np.log(2)
     found = -_normal_solve(design, np.ones(len(logs)), logs)
-    for _ in range(60):
+    for _ in range(60 if len(logs) < 10_000 else 12):
         sizes = logs + design @ found
         # This weight is the secant's slope, which never overshoots from far below or above.
         sizes = np.clip(np.where(np.abs(sizes) < 1e-6, 1e-6, sizes), -700, 25)

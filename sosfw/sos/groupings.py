@@ -25,7 +25,7 @@ class Evidence:
 
     @staticmethod
     def guessed(coupling: np.ndarray, core: np.ndarray, rank: np.ndarray) -> "Evidence":
-        """From the size of the term that each entry makes, a covering basis, and ranks of the rest."""
+        """From the size of the term that each entry makes, a core, and ranks of the other rows."""
         diagonal = np.maximum(coupling.diagonal(), 1e-2 * coupling.max(initial=1e-100))
         weights = np.where(core, 1.0, 0.1) / diagonal
         affinity = np.minimum(coupling**2 * weights[:, None] * weights, 1.0)

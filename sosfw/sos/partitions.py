@@ -74,7 +74,7 @@ class _Race:
 
     def __init__(self, model: Model, frame: Frame, settings: Settings) -> None:
         self._model, self._frame = model, frame
-        self._settings = replace(settings, solver="auto", tol=max(_ROUGH_TOL, settings.tol))
+        self._settings = replace(settings, solver="ipm", tol=max(_ROUGH_TOL, settings.tol))
         self._outcomes: dict[tuple[Cone, ...], Outcome] = {}
 
     @property

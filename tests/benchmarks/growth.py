@@ -44,9 +44,8 @@ def fixed_costs():
         (sosfw.lower_bound, x**3 * y - x * y + y, {"where": x**2 + y**2 <= 1}),
     ):
         times = [1000 * seconds(question, f, **options) for _ in range(9)]
-        print(
-            f"{question.__name__}({f}, {options}): {statistics.median(times):.0f} ms, the first {times[0]:.0f} ms"
-        )
+        label = f"{question.__name__}({f}, {options})"
+        print(f"{label}: {statistics.median(times):.0f} ms, the first {times[0]:.0f} ms")
 
 
 def build(f, cone):

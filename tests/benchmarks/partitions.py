@@ -1,6 +1,6 @@
 """Automatic partitions against the paper's, and bounds against time.
 
-Run from the repository's root: python -m tests.benchmarks.partitions [families|targets|plot|tighten]
+Run from the repository's root: python -m tests.benchmarks.partitions [PART ...]
 """
 
 import argparse

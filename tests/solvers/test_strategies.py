@@ -8,8 +8,9 @@ import sosfw
 from sosfw import examples
 from sosfw.solvers import ConicProblem, Layout, Settings
 from sosfw.solvers.ipm import factorisation, schur, strategies, threads
-from sosfw.solvers.ipm.cholesky import Panels, Sparse
+from sosfw.solvers.ipm.cholesky import Panels
 from sosfw.solvers.ipm.costs import Costs
+from sosfw.solvers.ipm.ordering import Structure, minimum_degree
 from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.settings import OutOfTime
 
@@ -52,13 +53,13 @@ def test_the_longest_step_ends_on_the_boundary(system):
 
 
 @pytest.mark.parametrize("eliminate", [False, True])
-@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-9), (np.float32, 1e-2), (None, 1e-9)])
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-9), (np.float32, 1e-2)])
 def test_each_factorisation_inverts_the_schur_complement(system, dtype, error, eliminate):
     problem, scaling, M, _ = system
-    pattern = schur.Pattern(problem.A, LAYOUT, dtype or np.float64, eliminate)
+    pattern = schur.Pattern(problem.A, LAYOUT, dtype, eliminate)
     assert pattern.blocks and pattern.batches and pattern.owned.any() == eliminate
     size, F = int((~pattern.owned).sum()), problem.A[:, :3].toarray()
-    matrix = Panels(size, dtype) if dtype else Sparse(np.arange(size)[::-1])
+    matrix = Panels(Structure.dense(size), dtype)
     solve = factorisation.factorise(pattern, matrix, scaling, np.ones(3), 0, lambda: None)
     for right in (problem.b, F):
         assert np.allclose((M + F @ F.T) @ solve(right), right, atol=error)
@@ -66,12 +67,31 @@ def test_each_factorisation_inverts_the_schur_complement(system, dtype, error, e
 
 def filled(size):
     root = np.random.default_rng(size).normal(size=(size, 20))
-    M, panels, every = root @ root.T + np.eye(size), Panels(size, np.float64), np.arange(size)
-    panels.add(schur.Piece(every[:, None], every[None, :], M))
+    M, every = root @ root.T + np.eye(size), np.arange(size)
+    panels = Panels(Structure.dense(size), np.float64)
+    panels.clear()
+    panels.adder(schur.Piece(every[:, None], every[None, :], M))()
     return M, panels
 
 
-@pytest.mark.parametrize("size", [1, 799, 960, 961, 1100])
+@pytest.mark.parametrize(("cones", "homes"), [(3, 1), (40, 2), (300, 2), (60, 3)])
+def test_a_sparse_factor_solves_a_sum_of_dense_pieces(cones, homes):
+    random, size = np.random.default_rng(cones), 1500
+    touches = np.zeros((size, cones))
+    touches[np.arange(size)[:, None], random.integers(cones, size=(size, homes))] = 1
+    structure = minimum_degree(sparse.csr_array(touches))
+    assert sorted(structure.order) == list(range(size)) and len(structure.supernodes) > 1
+    M, panels = np.zeros((size, size)), Panels(structure, np.float64)
+    panels.clear()
+    for rows in map(np.flatnonzero, touches[structure.order].T):
+        root = random.normal(size=(len(rows), 5))
+        piece = schur.Piece(rows[:, None], rows[None, :], root @ root.T + np.eye(len(rows)))
+        M[piece.rows, piece.columns] += piece.values
+        panels.adder(piece)()
+    assert np.allclose(M @ panels.factor(0, lambda: None)(np.ones(size)), 1)
+
+
+@pytest.mark.parametrize("size", [1, 191, 192, 193, 1100])
 def test_panels_of_any_size(size):
     M, panels = filled(size)
     with threads.serial_blas():
@@ -92,11 +112,10 @@ def test_a_failure_in_one_panel_stops_them_all():
     "first",
     [
         strategies.Diagonal,
-        lambda *given: strategies.Partial(*given, 0.25),
         lambda *given: strategies.Cholesky(*given, np.float32),
         strategies.Orthogonal,
     ],
-    ids=["diagonal", "partial", "float32", "QR"],
+    ids=["diagonal", "float32", "QR"],
 )
 @pytest.mark.parametrize(
     "f", [examples.broyden(6), examples.random_matrix(6)], ids=["scalar", "matrix"]

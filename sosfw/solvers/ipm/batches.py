@@ -87,7 +87,7 @@ def _runs(counts: np.ndarray, width: int) -> Iterator[tuple[int, int]]:
     start = 0
     while start < len(counts):
         most = int(counts[start])
-        alike = max(np.count_nonzero(counts[start:] > 0.75 * most), _ENTRIES // 10 // most**2)
+        alike = max(int((counts[start:] > 0.75 * most).sum()), _ENTRIES // 10 // most**2)
         stop = min(start + max(min(alike, _ENTRIES // max(most, width) ** 2), 1), len(counts))
         yield start, stop
         start = stop

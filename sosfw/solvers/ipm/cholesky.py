@@ -1,145 +1,157 @@
-"""Symmetric matrices that are assembled from pieces, then factored: dense and sparse."""
+"""A supernodal Cholesky factorisation in place. A dense matrix is one supernode.
+
+Supernodes are cut into panels of columns. That halves the memory of a dense matrix, keeps each
+BLAS call within 32-bit indices, lets the time limit and Ctrl-C in between calls, and gives each
+core a panel of its own.
+"""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg
 
 from sosfw.solvers.ipm import lapack, threads
+from sosfw.solvers.ipm.ordering import Structure
 from sosfw.solvers.ipm.schur import Piece
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
 
-class Panels:
-    """One triangle of a dense matrix, in panels that LAPACK and BLAS factor in place.
+class Panel(NamedTuple):
+    """Columns `own` of the lower triangle, on `rows`, which begin with those of `own`.
 
-    Panel p is the Fortran array M[p·w : (p + 1)·w, : (p + 1)·w]. That halves the memory, keeps
-    each call within 32-bit indices, lets the time limit and Ctrl-C in between calls, and gives
-    each core a panel of its own. Pieces may name the index `size`, which stands for nowhere.
+    `values` is a Fortran array with one more row, which takes whatever belongs nowhere.
     """
 
-    def __init__(self, size: int, dtype: type) -> None:
-        self._size, self._width = size, _width(size)
-        width, count = self._width, size // self._width + 1
-        # Each panel has one more column, which takes the entries that lie beyond it.
-        bounds = np.r_[0, np.cumsum((np.arange(1, count + 1) * width + 1) * width)]
-        self._flat = np.zeros(bounds[-1], dtype)
-        self._panels = [
-            self._flat[bounds[p] : bounds[p + 1] - width]
-            .reshape(-1, width)
-            .T[: size - start, :size]
-            for p, start in enumerate(range(0, size, width))
-        ]
-        panel, place = np.divmod(np.arange(size + 1), width)
-        self._first, self._last = bounds[panel] + place, bounds[panel + 1] - width + place
+    own: slice
+    rows: np.ndarray
+    values: np.ndarray
 
-    @staticmethod
-    def entries(size: int) -> float:
-        return size * (size + 2 * _width(size)) / 2
+    @property
+    def corner(self) -> np.ndarray:
+        return self.values[: self.values.shape[1]]
 
-    def add(self, piece: Piece) -> None:
+    @property
+    def rest(self) -> np.ndarray:
+        return self.values[self.values.shape[1] : -1]
+
+
+class Panels:
+    """A matrix to assemble from pieces, and then to factor. The index `size` stands for nowhere."""
+
+    def __init__(self, structure: Structure, dtype: type) -> None:
+        shapes, size = list(_cut(structure)), len(structure.order)
+        self._flat: np.ndarray = np.empty(entries(structure) + 1, dtype)
+        self._dense, self._panels = len(structure.supernodes) == 1, []
+        # Entry (r, c) is at first[r] + places[panel_of[r], c].
+        self._places = np.zeros((len(shapes) + 1, size + 1), dtype=np.int32)
+        self._first, self._panel_of = np.full((2, size + 1), [[len(self._flat) - 1], [len(shapes)]])
+        start = 0
+        for index, (own, rows) in enumerate(shapes):
+            width, height = own.stop - own.start, len(rows) + 1
+            values = self._flat[start : start + width * height].reshape(width, height).T
+            self._panels.append(Panel(own, rows, values))
+            self._first[own], self._panel_of[own] = start + height * np.arange(width), index
+            self._places[index] = len(rows)
+            self._places[index, rows] = np.arange(len(rows))
+            start += values.size
+        self._sources: list[list[int]] = [[] for _ in shapes]
+        for index, panel in enumerate(self._panels):
+            for target in np.unique(self._panel_of[panel.rows])[1:]:
+                self._sources[target].append(index)
+
+    def clear(self) -> None:
+        self._flat[:] = 0
+
+    def adder(self, piece: Piece) -> Callable[[], None]:
+        """A function that adds the piece. Any thread may make one, but only one may call them."""
         rows, columns, values = piece
-        if not self._add_rectangle(rows, columns, values):
-            places = rows * self._width + self._first[columns]
-            np.minimum(places, self._last[columns], out=places)
-            np.add.at(self._flat, places.ravel(), values.ravel())
+        if (
+            self._dense
+            and values.ndim == 2
+            and values.shape == (rows[-1, 0] + 1, np.ptp(columns) + 1)
+        ):
+            return partial(self._add_strip, columns[0, 0], values)
+        places = self._places.take(self._panel_of[rows] * self._places.shape[1] + columns)
+        return partial(np.add.at, self._flat, (self._first[rows] + places).ravel(), values.ravel())
+
+    def _add_strip(self, left: int, values: np.ndarray) -> None:
+        """By slices, which is much faster: the rows run from 0, and the columns from `left`."""
+        for own, _, panel in self._panels:
+            skipped = max(own.start - left, 0)
+            if (part := values[own, skipped:]).size:
+                panel.T[: len(part), left + skipped - own.start :][:, : part.shape[1]] += part
 
     def factor(self, shift: float, watch: Callable[[], None]) -> Solver:
         """Factor M + shift·diag(M). Raises `LinAlgError` unless that is positive definite."""
-        self._flat[self._first + np.arange(self._size + 1) * self._width] *= 1 + shift
+        for panel in self._panels:
+            np.einsum("ii->i", panel.corner)[:] *= 1 + shift
         finished, stopped = [threading.Event() for _ in self._panels], threading.Event()
 
         def factor_panel(index: int) -> None:
-            panel = self._panels[index]
-            for above, ready in zip(self._panels[:index], finished, strict=False):
-                while not (ready.wait(0.02) or stopped.is_set()):
+            for source in self._sources[index]:
+                while not (finished[source].wait(0.02) or stopped.is_set()):
                     pass
                 if stopped.is_set():
                     return
                 watch()
-                done = above.shape[1] - len(above)
-                tile = panel[:, done : above.shape[1]]
-                lapack.subtract_product(tile, panel[:, :done], above[:, :done])
-                lapack.divide(tile, above[:, done:])
-            own = panel[:, -len(panel) :]
-            lapack.subtract_square(own, panel[:, : -len(panel)])
-            lapack.cholesky(own)
+                self._update(index, self._panels[source])
+            lapack.cholesky(self._panels[index].corner)
+            lapack.divide(self._panels[index].rest, self._panels[index].corner)
             finished[index].set()
 
         tasks = [partial(factor_panel, index) for index in range(len(self._panels))]
-        list(threads.spread(tasks, on_exit=stopped.set))
-        # The triangular solves want each diagonal tile contiguous. Only the last may not be.
-        corners = [np.asfortranarray(panel[:, -len(panel) :]) for panel in self._panels]
-        return partial(self._solve, corners)
+        list(threads.spread(tasks, len(self._flat) > 300_000, on_exit=stopped.set))
+        return partial(self._solve, [np.asfortranarray(panel.corner) for panel in self._panels])
 
-    def _add_rectangle(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> bool:
-        """Add by slices where the indices are two runs inside one panel, which is much faster."""
-        if values.ndim != 2 or not values.size:
-            return False
-        panel, left = divmod(columns[0, 0], self._width)
-        runs = (rows[-1, 0] - rows[0, 0] + 1, columns[0, -1] - columns[0, 0] + 1)
-        tile = self._panels[panel].T[rows[0, 0] :, left:][: runs[0], : runs[1]]
-        if fits := tile.shape == values.shape == runs:
-            tile += values
-        return fits
+    def _update(self, index: int, source: Panel) -> None:
+        """Subtract what an earlier panel contributes to this one."""
+        own, rows, values = self._panels[index]
+        start, stop = np.searchsorted(source.rows, [own.start, own.stop])
+        long, short = source.values[start:-1], source.values[start:stop]
+        if np.array_equal(source.rows[start:], rows):
+            lapack.subtract_square(values[: len(short)], short)
+            lapack.subtract_product(values[len(short) : -1], long[len(short) :], short)
+        else:
+            places = (
+                self._first[source.rows[start:stop], None]
+                + self._places[index, source.rows[start:]]
+            )
+            np.subtract.at(self._flat, places.ravel(), (short @ long.T).ravel())
 
     def _solve(self, corners: list[np.ndarray], right: np.ndarray) -> np.ndarray:
         scale = np.abs(right).max(initial=0.0) or 1.0
         x = (right / scale).astype(self._flat.dtype)
-        steps = [
-            (
-                panel[:, : -len(panel)],
-                corner,
-                x[: panel.shape[1] - len(panel)],
-                x[: panel.shape[1]][-len(panel) :],
-            )
-            for panel, corner in zip(self._panels, corners, strict=True)
-        ]
-        for left, corner, earlier, own in steps:
-            own[:] = _divided(corner, own - left @ earlier, 0)
-        for left, corner, earlier, own in reversed(steps):
-            own[:] = _divided(corner, own, 1)
-            earlier -= left.T @ own
+        steps = list(zip(self._panels, corners, strict=True))
+        for panel, corner in steps:
+            x[panel.own] = _divided(corner, x[panel.own], 0)
+            x[panel.rows[len(corner) :]] -= panel.rest @ x[panel.own]
+        for panel, corner in reversed(steps):
+            known = panel.rest.T @ x[panel.rows[len(corner) :]]
+            x[panel.own] = _divided(corner, x[panel.own] - known, 1)
         return x.astype(float) * scale
 
 
-def _width(size: int) -> int:
-    """Narrow enough to share the work evenly, and wide enough for BLAS to run at full speed."""
-    return size + 1 if size < 800 else 64 * min(max(size // 1000, 3), 12)
+def entries(structure: Structure) -> int:
+    """How many numbers the factor stores."""
+    return sum((own.stop - own.start) * (len(rows) + 1) for own, rows in _cut(structure))
+
+
+def _cut(structure: Structure) -> Iterator[tuple[slice, np.ndarray]]:
+    """Panels narrow enough to share the work evenly, and wide enough for BLAS's full speed."""
+    for own, below in structure.supernodes:
+        rows = np.r_[own.start : own.stop, below].astype(np.intp)
+        width = (
+            64 * min(max(len(rows) // 1000, 3), 12) * (1 if len(structure.supernodes) == 1 else 2)
+        )
+        for start in own[::width]:
+            yield slice(start, min(start + width, own.stop)), rows[start - own.start :]
 
 
 def _divided(lower: np.ndarray, x: np.ndarray, transpose: int) -> np.ndarray:
     if x.ndim == 1:
         return linalg.get_blas_funcs("trsv", (lower,))(lower, x, lower=1, trans=transpose)
     return linalg.get_blas_funcs("trsm", (lower,))(1, lower, x, lower=1, trans_a=transpose)
-
-
-class Sparse:
-    """A sparse matrix with the same methods, factored in the given elimination order."""
-
-    def __init__(self, order: np.ndarray) -> None:
-        self._order = order
-        self._entries: list[tuple[np.ndarray, ...]] = []
-
-    def add(self, piece: Piece) -> None:
-        rows, columns, values = np.broadcast_arrays(*piece)
-        kept = (rows <= columns) & (columns < len(self._order))
-        self._entries.append((rows[kept], columns[kept], values[kept]))
-
-    def factor(self, shift: float, watch: Callable[[], None]) -> Solver:
-        watch()
-        order, place = self._order, np.argsort(self._order)
-        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        values = np.where(rows == columns, (1 + shift) / 2, 1) * values
-        half = sparse.csc_array((values, (place[rows], place[columns])), (len(order),) * 2)
-        try:
-            factor = splu(half + half.T, "NATURAL", 0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from None
-        if not (factor.U.diagonal() > 0).all():
-            raise np.linalg.LinAlgError("The Schur complement is not positive definite.")
-        return lambda right: factor.solve(right[order])[place]

@@ -11,11 +11,13 @@ Each class has the same methods, on arrays of shape (count, size) or (count, siz
     scaled(z)            Rᵀz, over any leading axes
     product(u, v)        the Jordan product u∘v
     divide(v)            the u with λ∘u = v
+    spectral(f, v)       v with f applied to its eigenvalues
     least(v)             the greatest t for which v - tλ is in the cone
     advance(x, z)        the scaling of the pair that the scaled x and z stand for
     metric               RRᵀ; for PSD, the matrix W with RRᵀz = WzW
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -49,6 +51,9 @@ class Nonnegative:
 
     def divide(self, v: np.ndarray) -> np.ndarray:
         return v / self.point
+
+    def spectral(self, function: Callable[[np.ndarray], np.ndarray], v: np.ndarray) -> np.ndarray:
+        return function(v)
 
     def least(self, v: np.ndarray) -> float:
         return (v / self.point).min()
@@ -92,6 +97,11 @@ class SecondOrder:
         result = (v - head * point) / point[:, :1]
         result[:, :1] = head
         return result
+
+    def spectral(self, function: Callable[[np.ndarray], np.ndarray], v: np.ndarray) -> np.ndarray:
+        head, norm = v[:, :1], np.sqrt(_dot(v[:, 1:], v[:, 1:]))
+        high, low = function(head + norm), function(head - norm)
+        return np.hstack([high + low, (high - low) * v[:, 1:] / np.maximum(norm, 1e-300)]) / 2
 
     def least(self, v: np.ndarray) -> float:
         radius = _radius(self.point)
@@ -148,6 +158,10 @@ class Semidefinite:
 
     def divide(self, v: np.ndarray) -> np.ndarray:
         return 2 * v / (self.values[:, :, None] + self.values[:, None, :])
+
+    def spectral(self, function: Callable[[np.ndarray], np.ndarray], v: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eigh(v)
+        return (vectors * function(values)[:, None, :]) @ vectors.mT
 
     def least(self, v: np.ndarray) -> float:
         root = self.values**-0.5

@@ -4,16 +4,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from sosfw.solvers.ipm import schur
 from sosfw.solvers.ipm.batches import is_batched
-from sosfw.solvers.ipm.cholesky import Panels
+from sosfw.solvers.ipm.cholesky import entries
+from sosfw.solvers.ipm.ordering import Structure, minimum_degree
 from sosfw.solvers.problem import ConicProblem
 
-FLOPS = 8e10  # a second, in a large float64 factorisation
-_SPARSE_FLOPS = 2e9
-_BANDWIDTH = 2e10  # bytes a second
+_BANDWIDTH = 1.3e10  # bytes a second
 
 
 class Costs:
@@ -25,7 +23,7 @@ class Costs:
     @cached_property
     def product(self) -> float:
         problem = self._problem
-        matrices = sum(s.count * (3e-7 + 2e-10 * s.size**3) for s in problem.layout.stacks)
+        matrices = sum(s.count * (1e-7 + 1.5e-10 * s.size**3) for s in problem.layout.stacks)
         return 1e-4 + matrices + 3e-9 * (problem.A.nnz + 2 * problem.layout.size)
 
     @cached_property
@@ -53,54 +51,27 @@ class Costs:
         return len(self._shared) < len(self._problem.b)
 
     @property
-    def order(self) -> np.ndarray | None:
-        """An elimination order of the shared equalities, if a sparse factorisation is cheaper."""
-        return self._sparse[0]
+    def order(self) -> np.ndarray:
+        """The shared equalities in elimination order, then the owned ones."""
+        owned = np.delete(np.arange(len(self._problem.b)), self._shared)
+        return np.r_[self._shared[self.structure.order], owned]
 
     @cached_property
-    def _sparse(self) -> tuple[np.ndarray | None, float, float]:
-        """Reverse Cuthill-McKee with the crowded rows last: the order, its cost and its fill."""
+    def structure(self) -> Structure:
+        """The shape of the factor on the shared equalities. An ordering must repay its own cost."""
         touches, size = self._touches[self._shared], len(self._shared)
-        pairs = np.sum(np.bincount(touches.indices).astype(float) ** 2)
-        dense = size**3 / 3 / FLOPS
-        if 1e-7 * pairs > dense or dense < 0.005 or pairs > 1e8:
-            return None, np.inf, 0.0
-        graph = (touches @ touches.T).tocsr()
-        degrees = np.diff(graph.indptr)
-        crowded = degrees > 10 * np.median(degrees)
-        rest = np.flatnonzero(~crowded)
-        rest = rest[csgraph.reverse_cuthill_mckee(graph[rest][:, rest], symmetric_mode=True)]
-        band = graph[rest][:, rest]
-        reach = np.arange(len(rest)) - np.minimum.reduceat(
-            np.r_[band.indices, len(rest)], band.indptr[:-1]
-        )
-        hubs = float(crowded.sum())
-        # A row that no earlier one reaches passes on only its own links to the crowded rows.
-        widths = np.where(reach > 0, reach + hubs, np.minimum(degrees[rest], hubs))
-        cost = 1e-7 * pairs + (np.sum(widths**2) + hubs**3 / 3) * 2 / _SPARSE_FLOPS
-        order = np.r_[rest, np.flatnonzero(crowded)] if cost < dense / 2 else None
-        return order, cost, widths.sum() + hubs**2 / 2
+        dense, cones = Structure.dense(size), touches.shape[1]
+        shares = np.bincount(touches.indices, minlength=1) / max(size, 1)
+        crowded = shares.max() > 0.9 or shares @ shares > 1.9
+        if crowded or 5 * dense.cost < 1e-4 * cones + 2e-5 * size or cones * size > 2e9:
+            return dense
+        return min(dense, minimum_degree(touches), key=lambda structure: structure.cost)
 
     def factorisation(self, itemsize: int) -> tuple[float, float, float]:
         """The cost of factoring, the cost of a step with the factor, and the factor's bytes."""
-        size, free = len(self._shared), self._problem.layout.free
-        assembly = 1e-3 + 3e-9 * np.sum(self._counts**2) * (0.5 + itemsize / 16)
-        order, cost, fill = self._sparse
-        if order is not None:
-            step, stored = 4e-9 * fill, 50 * fill
-        else:
-            stored = itemsize * Panels.entries(size)
-            cost, step = size**3 / 3 / FLOPS * itemsize / 8, itemsize * size**2 / _BANDWIDTH
+        free, stored = self._problem.layout.free, itemsize * entries(self.structure)
+        assembly = 1e-3 + 4e-9 * np.sum(self._counts**2) * (0.5 + itemsize / 16)
+        step = 2 * stored / _BANDWIDTH + 2e-5 * len(self.structure.supernodes)
         columns = 24.0 * free * len(self._problem.b)
-        setup = assembly + cost + free * step / 10
+        setup = assembly + self.structure.cost * itemsize / 8 + free * step / 10
         return setup, self.product + step + columns / 3 / _BANDWIDTH, stored + columns
-
-    def partial(self, share: float) -> tuple[float, float]:
-        """The cost of factoring a share of the equalities, and of a step with that factor."""
-        problem = self._problem
-        size = share * len(problem.b)
-        pattern = 3e-3 + 1e-7 * problem.A.nnz
-        assembly = 3e-9 * np.sum(self._counts**2) * share
-        step = 8 * size**2 / _BANDWIDTH
-        setup = pattern + assembly + size**3 / 3 / FLOPS + problem.layout.free * step / 10
-        return setup, self.product + step

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sosfw.solvers.ipm import threads
 from sosfw.solvers.ipm.batches import Batch
-from sosfw.solvers.ipm.cholesky import Panels, Solver, Sparse
+from sosfw.solvers.ipm.cholesky import Panels, Solver
 from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.ipm.schur import Pattern, Piece
 
@@ -24,7 +24,7 @@ class Elimination(NamedTuple):
 
 def factorise(
     pattern: Pattern,
-    matrix: Panels | Sparse,
+    matrix: Panels,
     scaling: Scaling,
     free_weights: np.ndarray,
     shift: float,
@@ -41,13 +41,20 @@ def factorise(
     ]
     if pattern.scalars.nnz:
         tasks.append(partial(pattern.scalar_piece, np.concatenate([free_weights, *weights])))
+
+    def located(task: Callable[[], Any]) -> tuple[Callable[[], None], Elimination | None]:
+        made = task()
+        piece, elimination = (made, None) if isinstance(made, Piece) else made
+        return matrix.adder(
+            Piece(place[piece.rows], place[piece.columns], piece.values)
+        ), elimination
+
+    matrix.clear()
     eliminations = []
-    for piece in threads.spread(tasks, worthwhile=len(place) > 500):
+    for add, elimination in threads.spread([partial(located, t) for t in tasks], len(place) > 500):
         watch()
-        if not isinstance(piece, Piece):
-            piece, elimination = piece
-            eliminations.append(elimination)
-        matrix.add(Piece(place[piece.rows], place[piece.columns], piece.values))
+        add()
+        eliminations += [elimination] if elimination else []
     solve = matrix.factor(shift, watch)
     return partial(_substitute, eliminations, kept, solve) if eliminations else solve
 

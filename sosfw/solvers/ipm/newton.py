@@ -46,7 +46,7 @@ class System:
         self.free = FreeColumns(problem)
         self.ladder = strategies.ladder(problem, settings)
         self.cheap = strategies.is_cheap(self.ladder)
-        self.steps = 0
+        self.steps = self.steps_before = 0
 
     @property
     def report(self) -> str:
@@ -65,6 +65,12 @@ class System:
         now, *better = self.ladder
         return min(self.budget + better[0].setup / now.step if better else np.inf, now.most)
 
+    @property
+    def correctors(self) -> int:
+        """How many more solves are cheap beside a setup. Each saves a tenth of the iterations."""
+        now = self.ladder[0]
+        return int(min(now.setup / (now.step * (5 + self.steps_before / 4)), 2))
+
     def climb(self) -> bool:
         if len(self.ladder) == 1:
             return False
@@ -72,8 +78,8 @@ class System:
         return True
 
     def at(self, scaling: Scaling, primal: np.ndarray, dual: np.ndarray, size: float) -> "Newton":
-        if self.steps > 0.7 * self.budget:
-            self.climb()
+        climbed = self.steps > 0.7 * self.budget and self.climb()
+        self.steps_before = 0 if climbed else self.steps
         return Newton(self, scaling, primal, dual, size)
 
 
@@ -93,10 +99,19 @@ class Newton:
             self._z = self._dual - self._adjoint(self._y)
         self._prepare()
 
-    def solve(self, share: float, target: np.ndarray, rough: bool) -> Direction:
-        """Solve A dx = share·r_p, Aᵀdy + dz = share·r_d and dx̂ + dẑ = target."""
+    def solve(
+        self, share: float, target: np.ndarray, rough: bool, near: Direction | None = None
+    ) -> Direction:
+        """Solve A dx = share·r_p, Aᵀdy + dz = share·r_d and dx̂ + dẑ = target.
+
+        `near` is a solution for the same share and another target, to start from.
+        """
         free, goal = self._system.free, (_ROUGH if rough else _FINE) * self._size
-        x, y = target - share * self._z, share * self._y
+        x, y = (
+            (target - near.z, near.y.copy())
+            if near
+            else (target - share * self._z, share * self._y)
+        )
         while not self._descend(x, y, share * self._primal, goal) and self._system.climb():
             self._prepare()
         rest = free.fit(share * self._primal - self._operator(x)) if free.count else y[:0]

@@ -82,6 +82,8 @@ def _equilibrate(problem: ConicProblem) -> Reduction:
         A.data = problem.A.data * rows[row_of] * columns[A.indices]
     b, c = problem.b * rows, problem.c * columns
     primal, dual = np.abs(b).max(initial=0.0) or 1.0, np.abs(c).max(initial=0.0) or 1.0
+    # The path starts at the identity. Where many cones share an entry, that would dwarf b.
+    primal /= max(np.abs(A @ problem.layout.identity).max(initial=0.0) / 3, 1.0)
 
     def way_back(claim: Claim) -> Claim:
         x = None if claim.x is None else claim.x * columns * primal

@@ -1,6 +1,6 @@
 """The scaling of a whole variable: every stack's, side by side, on flat vectors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -48,6 +48,11 @@ class Scaling:
 
     def divide(self, v: np.ndarray) -> np.ndarray:
         return self._joined("divide", v)
+
+    def spectral(self, function: Callable[[np.ndarray], np.ndarray], v: np.ndarray) -> np.ndarray:
+        tasks = [partial(p.spectral, function, s.view(v)) for s, p in self.stacks()]
+        parts = (part.ravel() for part in threads.spread(tasks, self._large))
+        return np.concatenate([np.zeros(self.layout.free), *parts])
 
     def least(self, *vectors: np.ndarray) -> float:
         """The least over all the vectors."""

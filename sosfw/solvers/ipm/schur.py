@@ -123,19 +123,13 @@ def incidence(A: sparse.csr_array, layout: Layout) -> sparse.csr_array:
     return touches
 
 
-def diagonal(squares: sparse.csr_array, scaling: Scaling, alone: bool = False) -> np.ndarray:
-    """The diagonal of M without the terms between different entries. `squares` is A∘A.
-
-    With `alone`, each entry counts only as far as it could move with all the others held fixed.
-    """
+def diagonal(squares: sparse.csr_array, scaling: Scaling) -> np.ndarray:
+    """The diagonal of M without the terms between different entries. `squares` is A∘A."""
     weights = np.zeros(scaling.layout.size)
     for stack, part in scaling.stacks():
-        if stack.kind == "nonnegative":
-            stack.view(weights)[...] = part.metric
-            continue
-        metric = part.inverse @ part.inverse.mT if alone else part.metric
-        own = metric.diagonal(axis1=1, axis2=2)
+        metric = part.metric
+        own = metric if stack.kind == "nonnegative" else metric.diagonal(axis1=1, axis2=2)
         if stack.kind == "psd":
             own = own[:, :, None] * own[:, None, :] + metric**2 * (1 - np.eye(stack.size))
-        stack.view(weights)[...] = 1 / own if alone else own
+        stack.view(weights)[...] = own
     return squares @ weights

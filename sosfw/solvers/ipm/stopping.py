@@ -28,7 +28,7 @@ class Referee:
         project: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         self._problem, self._tol, self._project = problem, tol, project
-        self._aim = min(tol / 2, max(1e-4 * tol, 1e-13)) if cheap else tol / 2
+        self._aim = min(tol / 2, max(1e-4 * tol, 1e-13)) if cheap else 0.9 * tol
         self._best, self._error = Claim(Status.inaccurate), np.inf
         self._gaps: list[float] = []
         self._idle, self._margin = 0, np.inf

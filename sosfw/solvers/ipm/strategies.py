@@ -12,9 +12,10 @@ from scipy import linalg, sparse
 
 from sosfw import memory
 from sosfw.solvers.ipm import schur
-from sosfw.solvers.ipm.cholesky import Panels, Solver, Sparse
-from sosfw.solvers.ipm.costs import FLOPS, Costs
+from sosfw.solvers.ipm.cholesky import Panels, Solver
+from sosfw.solvers.ipm.costs import Costs
 from sosfw.solvers.ipm.factorisation import factorise
+from sosfw.solvers.ipm.ordering import FLOPS
 from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.problem import ConicProblem
 from sosfw.solvers.settings import Settings
@@ -42,6 +43,11 @@ class Strategy(ABC):
 
     def __init__(self, problem: ConicProblem, costs: Costs, settings: Settings) -> None:
         self.problem, self.costs, self.watch = problem, costs, settings.watch
+
+    @property
+    def typical(self) -> float:
+        """The cost of an iteration while this strategy works well."""
+        return self.setup + self.usual * self.step
 
     @property
     def depth(self) -> int:
@@ -112,54 +118,24 @@ class Cholesky(Strategy):
         self.usual, self.most = (3, 300) if dtype is np.float64 else (6, 1000)
 
     @cached_property
-    def _pattern(self) -> schur.Pattern:
-        return schur.Pattern(self.problem.A, self.problem.layout, self.dtype, self.costs.eliminate)
+    def _plan(self) -> tuple[np.ndarray, schur.Pattern, Panels]:
+        problem, costs = self.problem, self.costs
+        pattern = schur.Pattern(problem.A[costs.order], problem.layout, self.dtype, costs.eliminate)
+        return costs.order, pattern, Panels(costs.structure, self.dtype)
 
     def prepare(self, scaling: Scaling) -> Solver:
-        pattern, order = self._pattern, self.costs.order
+        order, pattern, matrix = self._plan
         weights = self._diagonal(scaling)[1] if self.problem.layout.free else np.zeros(0)
         while self.shifts:
-            size = int((~pattern.owned).sum())
-            matrix = Panels(size, self.dtype) if order is None else Sparse(order)
             try:
                 solve = factorise(pattern, matrix, scaling, weights, self.shifts[0], self.watch)
-                return self._constrained(solve)
+                break
             except np.linalg.LinAlgError:
-                del self.shifts[0], matrix
-        raise np.linalg.LinAlgError("The Schur complement is not positive definite.")
-
-
-class Partial(Strategy):
-    """Factor only the equalities that are most entangled with others, and use the diagonal for the rest.
-
-    With small blocks, most entries of the Gram matrix soon stop mattering, and so do their rows.
-    """
-
-    usual, most = 15, np.inf
-
-    def __init__(
-        self, problem: ConicProblem, costs: Costs, settings: Settings, share: float
-    ) -> None:
-        super().__init__(problem, costs, settings)
-        self.size, self.name = int(share * len(problem.b)), f"{share:.0%} Cholesky"
-        self.setup, self.step = costs.partial(share)
-
-    def prepare(self, scaling: Scaling) -> Solver:
-        problem = self.problem
-        diagonal, weights = self._diagonal(scaling)
-        entanglement = diagonal / (schur.diagonal(self._squares, scaling, True) + 1e-30 * diagonal)
-        rows = np.sort(np.argsort(-entanglement)[: self.size])
-        pattern = schur.Pattern(problem.A[rows], problem.layout, np.float64, eliminate=False)
-        hard = factorise(
-            pattern, Panels(len(rows), np.float64), scaling, weights, 1e-14, self.watch
-        )
-
-        def solve(right: np.ndarray) -> np.ndarray:
-            x = (right.T / diagonal).T
-            x[rows] = hard(right[rows])
-            return x
-
-        return self._constrained(solve)
+                del self.shifts[0]
+        else:
+            raise np.linalg.LinAlgError("The Schur complement is not positive definite.")
+        place = np.argsort(order)
+        return self._constrained(lambda right: solve(right[order])[place])
 
 
 class Orthogonal(Strategy):
@@ -211,9 +187,8 @@ def ladder(problem: ConicProblem, settings: Settings) -> list[Strategy]:
         'Use a lower degree, sparse=True, sosfw.tighten, or solver="scs".',
     )
     rungs: list[Strategy] = [double if double.bytes < memory.capacity() else single]
-    partial = [Partial(problem, costs, settings, share) for share in (0.5, 0.25, 0.125)]
-    for cheaper in (single, *partial, Diagonal(problem, costs, settings)):
-        if cheaper.setup + 2 * cheaper.usual * cheaper.step < rungs[0].setup:
+    for cheaper in (single, Diagonal(problem, costs, settings)):
+        if cheaper.typical < 0.85 * rungs[0].typical:
             rungs.insert(0, cheaper)
     if last.setup < 2 and last.bytes < memory.capacity():
         rungs.append(last)
