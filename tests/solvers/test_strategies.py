@@ -94,7 +94,7 @@ def test_a_sparse_factor_solves_a_sum_of_dense_pieces(cones, homes):
 @pytest.mark.parametrize("size", [1, 191, 192, 193, 1100])
 def test_panels_of_any_size(size):
     M, panels = filled(size)
-    with threads.serial_blas():
+    with threads.solving():
         assert np.allclose(M @ panels.factor(0, lambda: None)(np.ones(size)), 1)
 
 

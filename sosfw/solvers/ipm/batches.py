@@ -10,7 +10,7 @@ from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.problem import Stack
 
 # A batch's work arrays have at most about this many entries, so that they stay in the cache.
-_ENTRIES = 400_000
+_ENTRIES = 150_000
 _LARGEST_SIZE, _MOST_ROWS = 30, 1000
 
 
@@ -87,7 +87,7 @@ def _runs(counts: np.ndarray, width: int) -> Iterator[tuple[int, int]]:
     start = 0
     while start < len(counts):
         most = int(counts[start])
-        alike = max(int((counts[start:] > 0.75 * most).sum()), _ENTRIES // 10 // most**2)
+        alike = max(int((counts[start:] > 0.75 * most).sum()), _ENTRIES // 4 // most**2)
         stop = min(start + max(min(alike, _ENTRIES // max(most, width) ** 2), 1), len(counts))
         yield start, stop
         start = stop

@@ -19,6 +19,9 @@ from sosfw.solvers.ipm.schur import Piece
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
+# On a smaller factor, threads lose more to Python's lock than they gain.
+_THREADED_ENTRIES = 2_000_000
+
 
 class Panel(NamedTuple):
     """Columns `own` of the lower triangle, on `rows`, which begin with those of `own`.
@@ -104,7 +107,7 @@ class Panels:
             finished[index].set()
 
         tasks = [partial(factor_panel, index) for index in range(len(self._panels))]
-        list(threads.spread(tasks, len(self._flat) > 300_000, on_exit=stopped.set))
+        list(threads.spread(tasks, len(self._flat) > _THREADED_ENTRIES, on_exit=stopped.set))
         return partial(self._solve, [np.asfortranarray(panel.corner) for panel in self._panels])
 
     def _update(self, index: int, source: Panel) -> None:

@@ -24,6 +24,8 @@ from typing import Self
 
 import numpy as np
 
+from sosfw.solvers.ipm import spectra
+
 
 @dataclass(frozen=True, eq=False)
 class Nonnegative:
@@ -160,18 +162,18 @@ class Semidefinite:
         return 2 * v / (self.values[:, :, None] + self.values[:, None, :])
 
     def spectral(self, function: Callable[[np.ndarray], np.ndarray], v: np.ndarray) -> np.ndarray:
-        values, vectors = np.linalg.eigh(v)
+        values, vectors = spectra.eigh(v)
         return (vectors * function(values)[:, None, :]) @ vectors.mT
 
     def least(self, v: np.ndarray) -> float:
         root = self.values**-0.5
-        return _least_eigenvalue(v * root[:, :, None] * root[:, None, :])
+        return spectra.least_eigenvalue(v * root[:, :, None] * root[:, None, :])
 
     def advance(self, x: np.ndarray, z: np.ndarray) -> Self:
         """With x = LLᵀ and LᵀzL = VΛ²Vᵀ, the step's factor is LVΛ^(-1/2)."""
         x, z = (x + x.mT) / 2, (z + z.mT) / 2
         lower = np.linalg.cholesky(x)
-        squares, vectors = np.linalg.eigh(lower.mT @ z @ lower)
+        squares, vectors = spectra.eigh(lower.mT @ z @ lower)
         values = np.sqrt(squares)
         step = lower @ vectors / np.sqrt(values)[:, None, :]
         back = z @ step / values[:, None, :]
@@ -184,18 +186,6 @@ BY_KIND: dict[str, type[StackScaling]] = {
     "soc": SecondOrder,
     "psd": Semidefinite,
 }
-
-
-def _least_eigenvalue(matrices: np.ndarray) -> float:
-    """Over a stack. Most matrices are ruled out by the mean and spread of their eigenvalues."""
-    count, size, _ = matrices.shape
-    if count > 64:
-        mean = np.einsum("cii->c", matrices) / size
-        variance = np.maximum(np.einsum("cij,cij->c", matrices, matrices) / size - mean**2, 0)
-        floors = mean - np.sqrt((size - 1) * variance)
-        found = _least_eigenvalue(matrices[np.argpartition(floors, 32)[:32]])
-        return np.linalg.eigvalsh(matrices[floors < found]).min(initial=found)
-    return np.linalg.eigvalsh(matrices).min()
 
 
 def _dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:

@@ -27,6 +27,11 @@ class Costs:
         return 1e-4 + matrices + 3e-9 * (problem.A.nnz + 2 * problem.layout.size)
 
     @cached_property
+    def eigenvalues(self) -> float:
+        """Seconds for the eigenvalues of every cone, as a step length or a scaling needs."""
+        return sum(count * 1.5e-7 * size**2 for size, count in self._problem.layout.psd)
+
+    @cached_property
     def _touches(self) -> sparse.csr_array:
         return schur.incidence(self._problem.A, self._problem.layout)
 

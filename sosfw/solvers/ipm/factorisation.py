@@ -12,6 +12,9 @@ from sosfw.solvers.ipm.cholesky import Panels, Solver
 from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.ipm.schur import Pattern, Piece
 
+# A task takes a millisecond or two. With fewer, threads lose more than they gain.
+_THREADED_TASKS = 40
+
 
 class Elimination(NamedTuple):
     """For a batch of pieces [[LLᵀ, LB], [BᵀLᵀ, ·]] on (own, shared) rows: L⁻¹ and B."""
@@ -51,7 +54,9 @@ def factorise(
 
     matrix.clear()
     eliminations = []
-    for add, elimination in threads.spread([partial(located, t) for t in tasks], len(place) > 500):
+    for add, elimination in threads.spread(
+        [partial(located, t) for t in tasks], len(tasks) > _THREADED_TASKS
+    ):
         watch()
         add()
         eliminations += [elimination] if elimination else []

@@ -26,7 +26,7 @@ from sosfw.solvers.settings import OutOfTime, Settings
 
 def run(problem: ConicProblem, settings: Settings) -> Claim:
     """Solve a conic problem, and return the best that was found."""
-    with threads.serial_blas(), np.errstate(over="raise", invalid="raise", divide="raise"):
+    with threads.solving(), np.errstate(over="raise", invalid="raise", divide="raise"):
         return presolve(problem, lambda reduced: _follow_path(reduced, settings))
 
 

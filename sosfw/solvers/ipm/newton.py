@@ -69,7 +69,9 @@ class System:
     def correctors(self) -> int:
         """How many more solves are cheap beside a setup. Each saves a tenth of the iterations."""
         now = self.ladder[0]
-        return int(min(now.setup / (now.step * (5 + self.steps_before / 4)), 2))
+        return int(
+            min(now.setup / (now.step * (5 + self.steps_before / 4) + now.costs.eigenvalues), 2)
+        )
 
     def climb(self) -> bool:
         if len(self.ladder) == 1:

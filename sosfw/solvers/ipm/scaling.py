@@ -11,7 +11,7 @@ from sosfw.solvers.ipm import cones, threads
 from sosfw.solvers.problem import Layout, Stack
 
 # Eigenvalue work on this many matrix entries repays handing it to another thread.
-_THREADED_ENTRIES = 10_000
+_THREADED_ENTRIES = 100_000
 
 
 @dataclass(frozen=True, eq=False)

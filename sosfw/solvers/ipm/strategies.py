@@ -197,4 +197,4 @@ def ladder(problem: ConicProblem, settings: Settings) -> list[Strategy]:
 
 def is_cheap(rungs: list[Strategy]) -> bool:
     """Whether an accurate iteration takes next to no time."""
-    return rungs[-1].setup < 0.01
+    return rungs[-1].setup + rungs[-1].costs.eigenvalues < 0.012

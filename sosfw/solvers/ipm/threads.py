@@ -8,8 +8,9 @@ spread the work over threads that sleep.
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 Result = TypeVar("Result")
 _lock = threading.Lock()
 _outside: list[list[int]] = []
+_workers: ContextVar[tuple[int, Any]] = ContextVar("workers", default=(1, None))
 
 
 @cache
@@ -30,28 +32,34 @@ def _set(counts: list[int]) -> None:
         library.set_num_threads(count)
 
 
-def _allowed() -> list[int]:
-    return _outside[0] if _outside else [library.num_threads for library in _libraries()]
-
-
 def cores() -> int:
-    """The number of threads that the user's environment allows BLAS."""
-    return max(_allowed(), default=1)
+    """The threads that `spread` may use here: one outside a solve, and inside one of its tasks."""
+    return _workers.get()[0]
 
 
 @contextmanager
-def serial_blas() -> Iterator[None]:
-    """BLAS on one thread. Of several concurrent solves, the last to end restores the setting."""
+def solving() -> Iterator[None]:
+    """Hold BLAS to one thread, and start as many of our own as it was allowed.
+
+    Of several concurrent solves, the last to end restores BLAS's setting.
+    """
     with _lock:
-        _outside.append(_allowed())
-        _set([1] * len(_libraries()))
+        allowed = _outside[0] if _outside else [library.num_threads for library in _libraries()]
+        _outside.append(allowed)
+        _set([1] * len(allowed))
+    count = max(allowed, default=1)
     try:
-        yield
+        with ThreadPoolExecutor(count) as pool:
+            token = _workers.set((count, pool))
+            try:
+                yield
+            finally:
+                _workers.reset(token)
     finally:
         with _lock:
-            counts = _outside.pop()
+            _outside.pop()
             if not _outside:
-                _set(counts)
+                _set(allowed)
 
 
 def spread(
@@ -63,17 +71,17 @@ def spread(
 
     Tasks start in order. `on_exit` may tell those still running to stop, as after Ctrl-C.
     """
-    workers = min(cores(), len(tasks)) if worthwhile else 1
-    if workers <= 1:
+    count, pool = _workers.get()
+    if min(count, len(tasks)) <= 1 or not worthwhile:
         yield from (task() for task in tasks)
         return
-    with ThreadPoolExecutor(workers) as pool:
-        running: deque[Future[Result]] = deque()
-        try:
-            for task in tasks:
-                running.append(pool.submit(task))
-                if len(running) > 2 * workers:
-                    yield running.popleft().result()
-            yield from (future.result() for future in running)
-        finally:
-            on_exit()
+    running: deque[Future[Result]] = deque()
+    try:
+        for task in tasks:
+            running.append(pool.submit(task))
+            if len(running) > 2 * count:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+    finally:
+        on_exit()
+        wait(running)
