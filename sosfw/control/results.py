@@ -1,11 +1,13 @@
 """What the results of this layer share: named certificates, and the way to an exact proof."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from sosfw import display
 from sosfw.control.system import System
 from sosfw.errors import ModelError, NoCertificate, Status, Undecided
 from sosfw.polynomials import read
@@ -34,7 +36,7 @@ class Evidence(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(ABC):
     """A function V of the states, with certificates about it.
 
     Attributes:
@@ -67,6 +69,14 @@ class Result:
             for solution, claims in self._evidence
             for claim in claims
         }
+
+    @property
+    @abstractmethod
+    def message(self) -> str:
+        """Exactly what was shown."""
+
+    def _repr_html_(self) -> str:
+        return display.table(self.message, [("V", self.V)])
 
     def _described(self, message: str) -> str:
         text = sp.sstr(

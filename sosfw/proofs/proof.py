@@ -10,6 +10,7 @@ from typing import Any
 
 import sympy as sp
 
+from sosfw import display
 from sosfw.errors import ModelError
 from sosfw.proofs import checker, file, schema, text
 from sosfw.proofs.schema import Statement
@@ -124,6 +125,30 @@ class Proof:
         words = str(self)
         shown = words if len(words) <= 600 else f"{words[:400]} ... {words[-150:]}"
         return f"Proof with {squares} square{'s' * (squares != 1)}:\n{shown}"
+
+    def _repr_html_(self) -> str:
+        return "".join(part._table() for part in self.parts)
+
+    def _table(self) -> str:
+        statement = self._only
+        size = sum(len(square["polynomial"]) for square in statement["squares"])
+        count, identity = len(statement["squares"]), "·I" * bool(statement["rows"])
+        claim = f"on the domain, p - bound{identity} is a sum of {count} weighted squares"
+        rows = [("label", statement["name"])] * bool(statement["name"])
+        rows += [("p", self.polynomial), ("bound", sp.Rational(self.bound))]
+        rows += display.first(
+            "where", [sp.Ge(self._sympy(g), 0, evaluate=False) for g in statement["inequalities"]]
+        )
+        rows += display.first(
+            "where", [sp.Eq(self._sympy(h), 0, evaluate=False) for h in statement["equalities"]]
+        )
+        if size <= 60 and not statement["rows"]:
+            squares = [
+                sp.Mul(*(f for f in (w, g) if f != 1), sp.Pow(s, 2, evaluate=False), evaluate=False)
+                for w, g, s in self.squares
+            ]
+            rows += display.first("square", squares)
+        return display.table(f"Exact identity: {claim}", rows)
 
     def _flaw(self) -> str | None:
         """Why `check` fails, if it does."""

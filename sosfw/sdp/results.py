@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from sosfw import display
 from sosfw.errors import Status
 from sosfw.solvers import Stats
 
@@ -34,6 +35,14 @@ class SDPSolution:
     def __repr__(self) -> str:
         headline = f"SDPSolution({self.status}, value {self.value:.7g})"
         return f"{headline}\n  {self.explanation}\n  {self.stats}"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("value", f"{self.value:.7g}"),
+            ("result", self.explanation),
+            ("solve", str(self.stats)),
+        ]
+        return display.table(f"SDP solution: {self.status}", rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +94,10 @@ class Bracket:
         return (
             bounds if math.isfinite(self.upper - self.lower) else f"{bounds}\n  {self.explanation}"
         )
+
+    def _repr_html_(self) -> str:
+        ends = [("lower", f"{self.lower:.7g}"), ("upper", f"{self.upper:.7g}")]
+        return display.table("Bracket", [*ends, ("result", self.explanation)])
 
 
 def bracket(inner: SDPSolution, outer: SDPSolution, sign: int) -> Bracket:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from sosfw import display
 from sosfw.cones import Cone
 from sosfw.errors import Status
 from sosfw.solvers import Settings, Stats
@@ -75,6 +76,15 @@ class Bound:
         width = max(len(name) for name, _ in rows) + 2
         lines = [f"  {name + ':':{width}}{text}" for name, text in rows]
         return "\n".join([f"Lower bound {self.value:.8g} ({self.status})", *lines])
+
+    def _repr_html_(self) -> str:
+        f = self._statement._polynomial
+        shown = (
+            [("f", f.to_sympy().evalf() if f.rounded or f.irrational else f.to_sympy())]
+            if len(f.keys) <= 40
+            else []
+        )
+        return display.table(f"Lower bound {self.value:.8g} ({self.status})", shown + self._rows())
 
     @property
     def status(self) -> Status:
@@ -158,7 +168,7 @@ class Bound:
     def _points(self) -> list[np.ndarray]:
         if self.status == Status.unbounded:
             return []
-        samples = 32 if len(self._statement._polynomial.variables) <= 40 else 4
+        samples = 32 if len(self._statement._polynomial.variables) <= 20 else 4
         with np.errstate(all="ignore"):
             return minimizers.polished(self._landscape, self._outcome, samples)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from sosfw import display
 from sosfw.cones import BlockFW2, Cone
 from sosfw.polynomials import Polynomial
 from sosfw.polynomials import exponents as monomial
@@ -32,6 +33,22 @@ class Certificate:
             + (f", and {extra} multiplier{'s' * (extra != 1)}" if extra else "")
             + f"\n  residual:    {self.residual:.1e}\n  solve:       {self.stats}"
         )
+
+    def _repr_html_(self) -> str:
+        size = len(self.gram)
+        rows: list[tuple[str, Any]] = [("Gram matrix", f"{size} × {size}")]
+        if 0 < size <= 8:
+            gram = sp.Matrix(self.gram * (np.abs(self.gram) > 1e-9 * np.abs(self.gram).max()))
+            rows = [
+                ("p", self.polynomial),
+                ("basis", sp.Matrix(self.basis).T),
+                ("Gram matrix", gram),
+            ]
+            rows += display.first(
+                "g, multiplier", [sp.Tuple(*pair) for pair in self.multipliers.items()]
+            )
+        rows += [("residual", f"{self.residual:.1e}"), ("solve", str(self.stats))]
+        return display.table(f"SOS certificate of degree {self.degree} in {self.cone}", rows)
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:

@@ -26,6 +26,8 @@ class Function:
         width = int((p.powers > 0).sum(axis=1).max(initial=0))
         self._variables = np.argsort(p.powers == 0, axis=1, kind="stable")[:, :width]
         self._powers = np.take_along_axis(p.powers, self._variables, axis=1)
+        self._span = int(self._powers.max(initial=0)) + 1
+        self._places = self._variables * self._span + self._powers
         if p.rows:
             rows = p.exponents[:, self._count :]
             self._entries = rows.argmax(axis=1), p.rows - 1 - rows[:, ::-1].argmax(axis=1)
@@ -50,19 +52,23 @@ class Function:
         return np.linalg.eigh(matrix / 2 + matrix.T / 2)[1][:, 0]
 
     def with_gradient(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        values, bases = self._values, u[self._variables]
+        values, table = self._values, self._table(u)
         if self._rows:
             y = self.direction(u)
             values = values * y[self._entries[0]] * y[self._entries[1]]
-        factors, gradient = bases**self._powers, np.zeros(self._count)
-        slopes = self._powers * bases ** np.maximum(self._powers - 1, 0)
+        factors, gradient = table[self._places], np.zeros(self._count)
+        slopes = self._powers * table[self._places - (self._powers > 0)]
         for k in range(factors.shape[1]):
             others = factors[:, :k].prod(axis=1) * factors[:, k + 1 :].prod(axis=1)
             gradient += np.bincount(self._variables[:, k], values * slopes[:, k] * others, len(u))
         return float(values @ factors.prod(axis=1)), gradient
 
     def _terms(self, u: np.ndarray) -> np.ndarray:
-        return self._values * (u[self._variables] ** self._powers).prod(axis=1)
+        return self._values * self._table(u)[self._places].prod(axis=1)
+
+    def _table(self, u: np.ndarray) -> np.ndarray:
+        """Each power of each variable once, as raising to a power is slow."""
+        return np.vander(u, self._span, increasing=True).ravel()
 
 
 class Landscape:

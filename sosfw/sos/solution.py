@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from sosfw import display
 from sosfw.errors import ModelError, NoCertificate, Status, Undecided
 from sosfw.polynomials import Unknown
 from sosfw.polynomials.reading import sympy_value
@@ -28,6 +29,14 @@ class Solution:
     def __repr__(self) -> str:
         value = f", value {self.value:.8g}" if self._outcome.matching.model.cost.any() else ""
         return f"Solution: {self.status}{value}\n  {self.message}\n  solve: {self.stats}"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("value", f"{self.value:.8g}"),
+            ("result", self.message),
+            ("solve", str(self.stats)),
+        ]
+        return display.table(f"Solution: {self.status}", rows)
 
     @property
     def status(self) -> Status:

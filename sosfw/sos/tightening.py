@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,11 @@ from sosfw.sos.model import Model
 from sosfw.sos.outcome import Outcome, solve_in
 from sosfw.sos.partitions import shapes
 
-# A solve costs about the sixth power of the basis, so each round takes about four times the last.
-_GROWTH = 0.25
+# A solve costs about the sixth power of the basis, so a quarter more takes four times as long.
+# While solves are quick, longer strides skip rounds that would gain nothing.
+_GROWTH, _EARLY_GROWTH, _EARLY_EQUALITIES = 0.25, 0.5, 2000
+# A large round that leaves the gap open has no use for the last digits, which are the costliest.
+_ROUGH_TOL, _ROUGH_SIZE = 1e-4, 55
 
 
 def tighten(
@@ -44,7 +48,8 @@ def tighten(
     is a bound. If no round finds a bound, the last failure is yielded, with the value -inf.
 
     The arguments are those of `lower_bound`. On a domain and with no `degree`, the degree rises
-    too. Each bound's `stats.seconds` counts from the start.
+    too. With no `tol`, a large round that leaves the gap open is checked to 1e-4, and like every
+    bound lowered by its error. Each bound's `stats.seconds` counts from the start.
     """
     start, settings = time.perf_counter(), Settings.start(solver, tol, time_limit, verbose)
     lowest = stated(
@@ -58,9 +63,11 @@ def tighten(
         symmetry=symmetry,
     )
     bounds = (
-        Bound(constraint, search.timed(outcome, start), settings.tol)
+        bound
         for constraint in degrees.ladder(lowest, fixed=degree is not None)
-        for outcome in _rounds(constraint, settings)
+        for bound in _rounds(
+            constraint, settings, _ROUGH_TOL if tol is None else settings.tol, start
+        )
     )
     return _improving(bounds, settings)
 
@@ -86,20 +93,32 @@ def _improving(bounds: Iterator[Bound], settings: Settings) -> Iterator[Bound]:
         yield bound
 
 
-def _rounds(statement: Constraint, settings: Settings) -> Iterator[Outcome]:
-    """A solve on each of a growing sequence of bases, which ends with the whole ones."""
+def _rounds(
+    statement: Constraint, settings: Settings, rough: float, start: float
+) -> Iterator[Bound]:
+    """A bound from each of a growing sequence of bases, which ends with the whole ones."""
     model = Model.bounding(statement)
     frame = search.first_frame(model)
     (constraint,) = model.shifted(frame.centre).constraints
     whole, p = ansatz.reduced(constraint), constraint._polynomial
     selection = growth.covering(p, whole)
-    while not all(mask.all() for mask in selection):
-        small = growth.restricted(constraint, whole, selection)
-        outcome = solve_in(model, frame, shapes(model, frame, settings, [small]), settings)
-        yield outcome
-        chosen = np.concatenate(selection)
+    # The other backends seldom pass on a tight basis, and trying them would delay the next round.
+    own = replace(settings, solver="ipm") if settings.solver == "auto" else settings
+
+    def bound(outcome: Outcome) -> Bound:
+        return Bound(statement, search.timed(outcome, start), settings.tol)
+
+    while not (chosen := np.concatenate(selection)).all():
+        small = shapes(model, frame, own, [growth.restricted(constraint, whole, selection)])
+        tol = rough if max(mask.sum() for mask in selection) > _ROUGH_SIZE else own.tol
+        outcome = solve_in(model, frame, small, replace(own, tol=tol))
+        found = bound(outcome)
+        if outcome.answer.error > own.tol and found.minimizers:
+            found = bound(solve_in(model, frame, small, own))
+        yield found
         ranks = np.concatenate(growth.priorities(p, frame.powers[0], whole, selection, outcome))
-        count = max(math.ceil(_GROWTH * chosen.sum()), 4)
+        early = outcome.answer.stats.equalities < _EARLY_EQUALITIES
+        count = max(math.ceil((_EARLY_GROWTH if early else _GROWTH) * chosen.sum()), 4)
         chosen[np.argsort(ranks, kind="stable")[:count]] = True
         selection = np.split(chosen, np.cumsum(list(map(len, selection)))[:-1])
-    yield search.solve(model, settings)
+    yield bound(search.solve(model, settings))

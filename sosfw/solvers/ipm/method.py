@@ -41,6 +41,8 @@ def _follow_path(problem: ConicProblem, settings: Settings) -> Claim:
             while not referee.satisfied(
                 iterate.x, iterate.y, iterate.z, iterate.tau, iterate.kappa
             ):
+                if system.misses > (10 if system.cheap else 2):
+                    break
                 progress.show(f"{referee.report}  {system.report}")
                 settings.watch()
                 accuracy = max(start * iterate.mu, 1e-14 * np.linalg.norm(iterate.x))

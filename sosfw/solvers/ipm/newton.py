@@ -47,6 +47,7 @@ class System:
         self.ladder = strategies.ladder(problem, settings)
         self.cheap = strategies.is_cheap(self.ladder)
         self.steps = self.steps_before = 0
+        self.misses = 0  # fine solves in a row that the last strategy could not finish
 
     @property
     def report(self) -> str:
@@ -108,14 +109,17 @@ class Newton:
 
         `near` is a solution for the same share and another target, to start from.
         """
-        free, goal = self._system.free, (_ROUGH if rough else _FINE) * self._size
+        system, free = self._system, self._system.free
+        goal = (_ROUGH if rough else _FINE) * self._size
         x, y = (
             (target - near.z, near.y.copy())
             if near
             else (target - share * self._z, share * self._y)
         )
-        while not self._descend(x, y, share * self._primal, goal) and self._system.climb():
+        while not (met := self._descend(x, y, share * self._primal, goal)) and system.climb():
             self._prepare()
+        if not rough:
+            system.misses = 0 if met else system.misses + 1
         rest = free.fit(share * self._primal - self._operator(x)) if free.count else y[:0]
         return Direction(x, rest, y, target - x)
 
@@ -162,7 +166,9 @@ class Newton:
 
         if (recalled := history.recall(residual)).any():
             move(recalled)
-        for _ in range(int(max(system.limit - system.steps, 6))):
+        # With no better strategy left, each solve needs a fair share of the steps.
+        steps = system.limit - system.steps if len(system.ladder) > 1 else system.limit / 3
+        for _ in range(int(max(steps, 6))):
             system.settings.watch()
             system.steps += 1
             direction, product, length = move(

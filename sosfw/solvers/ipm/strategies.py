@@ -114,8 +114,10 @@ class Cholesky(Strategy):
         super().__init__(problem, costs, settings)
         self.dtype, self.name = dtype, f"{np.dtype(dtype).name} Cholesky"
         self.setup, self.step, self.bytes = costs.factorisation(np.dtype(dtype).itemsize)
-        self.shifts = [1e-15, 1e-13, 1e-11, 1e-9] if dtype is np.float64 else [1e-6, 1e-5, 1e-4]
-        self.usual, self.most = (3, 300) if dtype is np.float64 else (6, 1000)
+        self.shifts = (
+            [1e-15, 4e-15, 2e-14, 1e-13, 1e-11, 1e-9] if dtype is np.float64 else [1e-6, 1e-5, 1e-4]
+        )
+        self.usual, self.most = (3, 240) if dtype is np.float64 else (6, 1000)
 
     @cached_property
     def _plan(self) -> tuple[np.ndarray, schur.Pattern, Panels]:
