@@ -1,4 +1,4 @@
-"""A digest of a Python value that is the same in every session, unlike its pickle."""
+"""A digest of a Python value that is the same in every process, unlike its pickle."""
 
 import dis
 import hashlib

@@ -69,7 +69,7 @@ print(outcome.result, outcome.resumed)
 """
 
 
-def test_a_new_session_resumes_unless_a_global_changed(tmp_path):
+def test_a_new_process_resumes_unless_a_global_changed(tmp_path):
     def run(constant, seed):
         return subprocess.check_output(
             [sys.executable, "-c", SCRIPT.format(constant=constant, store=str(tmp_path))],

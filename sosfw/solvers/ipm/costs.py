@@ -68,7 +68,8 @@ class Costs:
         dense, cones = Structure.dense(size), touches.shape[1]
         shares = np.bincount(touches.indices, minlength=1) / max(size, 1)
         crowded = shares.max() > 0.9 or shares @ shares > 1.9
-        if crowded or 5 * dense.cost < 1e-4 * cones + 2e-5 * size or cones * size > 2e9:
+        unwieldy = size > 120_000 or cones * size > 2e9  # for bit sets
+        if crowded or unwieldy or 5 * dense.cost < 1e-4 * cones + 2e-5 * size:
             return dense
         return min(dense, minimum_degree(touches), key=lambda structure: structure.cost)
 
