@@ -97,7 +97,10 @@ def _automatic(problem: ConicProblem, settings: Settings) -> Iterator[Settings]:
     cubes = sum(count * min(size**2 / 2, height) ** 3 for size, count in layout.psd)
     ours = 5e-11 * min(cubes, float(height) ** 3)
     if problem.c.any() and ours > max(4 * _PROBE * projection, 1.0):
-        yield replace(settings, solver="scs", scs_iterations=_PROBE)
+        # It deserves longer where the equalities fix most entries, as for a matrix of quadratics.
+        fixed = height > 0.55 * sum(count * size * (size + 1) / 2 for size, count in layout.psd)
+        patience = int(np.clip(0.2 * ours / projection, _PROBE, 10 * _PROBE)) if fixed else _PROBE
+        yield replace(settings, solver="scs", scs_iterations=patience)
     yield replace(settings, solver="ipm")
     # Clarabel's work grows as size⁶ for each block.
     if sum(count * size**6 for size, count in layout.psd) < 50**6 and height < 20_000:
