@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from sosfw.cones import Cone
-from sosfw.control.results import Claim, Evidence, confirmed, solved
+from sosfw.control.results import Claim, Evidence, confirmed, is_roomy, solved
 from sosfw.control.system import Field, System, short
 from sosfw.errors import NoCertificate, Status
 from sosfw.polynomials import read
@@ -131,7 +131,7 @@ def _cleaned(conditions: Conditions, settings: Settings) -> Found:
     for _ in range(3):
         sizes = np.abs(found.values)
         noise = frozenset(np.flatnonzero(sizes < _NOISE * sizes.max()).tolist())
-        if noise <= conditions.dropped:
+        if noise <= conditions.dropped or is_roomy(found.evidence):
             break
         conditions = replace(conditions, dropped=noise)
         try:

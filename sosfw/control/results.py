@@ -148,15 +148,20 @@ def confirmed(evidence: Evidence, settings: Settings) -> Evidence:
     quartics meet the conditions to ten digits. So the solution must round to an exact one, unless
     the problem is large and every Gram matrix has room to absorb the residual.
     """
-    solution, claims = evidence
-    certificates = (solution.certificate(claim.constraint) for claim in claims)
-    if solution.stats.equalities <= _ALWAYS_PROVED or not all(map(_has_room, certificates)):
+    if not is_roomy(evidence):
         try:
-            prove(solution, time_limit=seconds(settings))
+            prove(evidence.solution, time_limit=seconds(settings))
         except NoCertificate as error:
             status = Status.inaccurate if settings.remaining > 0 else Status.time_limit
             raise Undecided(f"A solution could not be confirmed. {error}", status) from None
     return evidence
+
+
+def is_roomy(evidence: Evidence) -> bool:
+    """Whether the problem is large, and every Gram matrix can absorb the residual."""
+    solution, claims = evidence
+    certificates = (solution.certificate(claim.constraint) for claim in claims)
+    return solution.stats.equalities > _ALWAYS_PROVED and all(map(_has_room, certificates))
 
 
 def _has_room(certificate: Certificate) -> bool:
