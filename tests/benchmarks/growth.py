@@ -17,6 +17,7 @@ import sympy as sp
 
 import sosfw
 from sosfw import examples
+from sosfw.solvers.ipm import strategies
 from sosfw.sos import search
 from sosfw.sos.constraint import stated
 from sosfw.sos.matching import match
@@ -91,9 +92,17 @@ def chains():
         alone(examples.rosenbrock, n, sparse=True)
 
 
+def broyden_in_float64(n):
+    """The polynomial. This process will now solve with the strategy that needs most memory."""
+    ladder = strategies.ladder
+    strategies.ladder = lambda *arguments: ladder(*arguments)[-1:]
+    return examples.broyden(n)
+
+
 def largest():
-    """The first iterations of the full SDP at n = 30, up to and with a factorisation."""
-    alone(examples.broyden, 30, time_limit=420, verbose=True)
+    """The full SDP at n = 30: its first iterations, and then the start of a late one."""
+    alone(examples.broyden, 30, time_limit=40)
+    alone(broyden_in_float64, 30, time_limit=150)
 
 
 PARTS = {part.__name__: part for part in (fixed_costs, building, matrices, chains, largest)}
