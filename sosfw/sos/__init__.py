@@ -2,9 +2,9 @@
 
 from sosfw.sos.bound import Bound, lower_bound
 from sosfw.sos.certificate import Certificate
-from sosfw.sos.certify import certify, is_sos
 from sosfw.sos.constraint import Constraint
 from sosfw.sos.program import Program
+from sosfw.sos.questions import certify, is_sos
 from sosfw.sos.solution import Solution
 from sosfw.sos.tightening import tighten
 
