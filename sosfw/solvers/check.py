@@ -91,7 +91,7 @@ def check(problem: ConicProblem, claim: Claim, tol: float) -> Verdict:
         reason = "its evidence of unboundedness was too weak"
     elif x is not None and y is not None:
         x = problem.layout.project(x)
-        z = _dual_projection(problem, problem.c - problem.adjoint @ y)
+        z = dual_projection(problem, problem.c - problem.adjoint @ y)
         found = errors(problem, x, y, z)
         if found.worst <= tol:
             return Verdict(Status.optimal, x, y, found.worst, found.margin)
@@ -125,7 +125,7 @@ def infeasibility_error(problem: ConicProblem, y: np.ndarray) -> float:
     if not gain > 0:
         return np.inf
     z = -(problem.adjoint @ y)
-    violation = np.abs(z - _dual_projection(problem, z)).max(initial=0.0)
+    violation = np.abs(z - dual_projection(problem, z)).max(initial=0.0)
     return violation * np.abs(problem.b / problem.row_sizes).max() / gain
 
 
@@ -138,7 +138,7 @@ def unboundedness_error(problem: ConicProblem, x: np.ndarray) -> float:
     return violation * np.abs(problem.c).max() / gain
 
 
-def _dual_projection(problem: ConicProblem, z: np.ndarray) -> np.ndarray:
+def dual_projection(problem: ConicProblem, z: np.ndarray) -> np.ndarray:
     nearest = problem.layout.project(z)
     nearest[: problem.layout.free] = 0
     return nearest

@@ -101,8 +101,8 @@ def broyden_in_float64(n):
 
 def largest():
     """The full SDP at n = 30: its first iterations, and then the start of a late one."""
-    alone(examples.broyden, 30, time_limit=40)
-    alone(broyden_in_float64, 30, time_limit=150)
+    alone(examples.broyden, 30, time_limit=40, solver="ipm")
+    alone(broyden_in_float64, 30, time_limit=150, solver="ipm")
 
 
 PARTS = {part.__name__: part for part in (fixed_costs, building, matrices, chains, largest)}

@@ -144,6 +144,7 @@ class Orthogonal(Strategy):
     """A QR factorisation of the scaled equalities, which never squares their condition number."""
 
     name, most = "QR", 24
+    depth = 1  # At the conditioning that calls for QR, old directions are no longer conjugate.
 
     def __init__(self, problem: ConicProblem, costs: Costs, settings: Settings) -> None:
         super().__init__(problem, costs, settings)
