@@ -224,8 +224,6 @@ class Tolerances:
 
     # An answer with an entry this large has diverged, and would overflow on its way back.
     diverged: float = 1e200
-    # Seconds past the time limit by which a step that cannot be interrupted is expected to end.
-    overrun: float = 0.3
 
     # The search of `minimize`.
     # Seconds that a cheap, whole relaxation may take before any other move is tried.

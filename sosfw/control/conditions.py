@@ -219,7 +219,7 @@ def timed(question: Callable[P, T]) -> Callable[P, T]:
     @wraps(question)
     def stopping(*arguments: P.args, **named: P.kwargs) -> T:
         limit: Any = ((question.__kwdefaults__ or {}) | named)["time_limit"]
-        late = Settings.start(time_limit=limit).deadline + TOLERANCES.overrun
+        late = Settings.start(time_limit=limit).deadline + clock.OVERRUN
         if (found := clock.within(late, partial(question, *arguments, **named))) is None:
             raise Undecided("The time limit was reached.", Status.time_limit)
         return found

@@ -2,10 +2,10 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from sosfw import clock
 from sosfw.arguments import positive
-from sosfw.clock import OutOfTime
 from sosfw.errors import ModelError
 from sosfw.tolerances import TOLERANCES
 
@@ -40,7 +40,15 @@ class Settings:
             )
         seconds = math.inf if time_limit is None else positive(time_limit, "time_limit")
         tol = TOLERANCES.default if tol is None else positive(tol, "tol", below=0.1)
-        return Settings(name, tol, time.monotonic() + seconds, verbose)
+        return Settings(name, tol, clock.deadline(seconds), verbose)
+
+    def until(self, deadline: float) -> "Settings":
+        """The same settings with this deadline, unless theirs comes first."""
+        return replace(self, deadline=min(self.deadline, deadline))
+
+    def limited_to(self, seconds: float) -> "Settings":
+        """The same settings with at most so many seconds left."""
+        return self.until(time.monotonic() + seconds)
 
     @property
     def remaining(self) -> float:
@@ -48,9 +56,9 @@ class Settings:
 
     def allows(self, seconds: float) -> bool:
         """Whether to begin a step of about this length, which cannot be interrupted."""
-        return seconds < self.remaining + TOLERANCES.overrun
+        return seconds < self.remaining + clock.OVERRUN
 
     def watch(self) -> None:
         """Raise `OutOfTime` if the deadline has passed."""
         if self.remaining <= 0:
-            raise OutOfTime
+            raise clock.OutOfTime

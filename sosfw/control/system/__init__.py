@@ -254,7 +254,7 @@ def rational(expr: sp.Expr) -> sp.Expr:
 
     It ignores the clock, as a result needs it after the last certificate.
     """
-    return clock.within(np.inf, partial(typed, expr))
+    return clock.unwatched(partial(typed, expr))
 
 
 def fresh(name: str, taken: set[str], prefix: str = "d") -> sp.Symbol:

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from sosfw import clock
+from sosfw.clock import OutOfTime
 from sosfw.errors import Status
 from sosfw.progress import Progress
 from sosfw.solvers.check import Claim
@@ -26,7 +27,7 @@ from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.ipm.step import Iterate, advance
 from sosfw.solvers.ipm.stopping import Referee
 from sosfw.solvers.problem import ConicProblem
-from sosfw.solvers.settings import OutOfTime, Settings
+from sosfw.solvers.settings import Settings
 
 
 def run(problem: ConicProblem, settings: Settings) -> Claim:

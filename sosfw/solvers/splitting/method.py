@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from sosfw.clock import OutOfTime
 from sosfw.errors import Status
 from sosfw.solvers import ipm
 from sosfw.solvers.check import Claim, check
 from sosfw.solvers.ipm import threads
 from sosfw.solvers.problem import ConicProblem
-from sosfw.solvers.settings import OutOfTime, Settings
+from sosfw.solvers.settings import Settings
 from sosfw.solvers.splitting import slack
 from sosfw.solvers.splitting.affine import Affine
 from sosfw.solvers.splitting.face import ExposedFace

@@ -74,7 +74,7 @@ def search(
         request = partitions.proposed(request)
         if compiled is None or compiled.plan is not request.plan:
             compiled = None  # One problem's memory is given back before the next is built.
-            late = request.settings.deadline + TOLERANCES.overrun
+            late = request.settings.deadline + clock.OVERRUN
             compiled = clock.within(late, partial(Compiled, request.plan)) or blank(request.plan)
         work.append(_attempt(request, compiled, history).claim.stats)
         if not (request := _next(retries, history)):

@@ -203,7 +203,7 @@ def _accounted(ruling: Ruling, settings: Settings) -> Ruling | None:
         found = _paid(ruling) if settings.hasty else None
         return found or _rounded(ruling, settings, solves=False)
 
-    return _absorbed(ruling) or clock.within(settings.deadline + TOLERANCES.overrun, exactly)
+    return _absorbed(ruling) or clock.within(settings.deadline + clock.OVERRUN, exactly)
 
 
 def _paid(ruling: Ruling) -> Ruling | None:
