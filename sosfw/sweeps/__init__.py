@@ -114,11 +114,11 @@ def _checked(function: Any, cases: Any) -> list[_Case]:
     return [dict(case) for case in calls]
 
 
-def _keys(function: Callable[..., Any], calls: list[_Case], own: Describe) -> Iterator[str]:
+def _keys(function: Callable[..., Any], calls: list[_Case], describe: Describe) -> Iterator[str]:
     """A file name for each call. Repeats, as for timing, each get their own."""
-    prefix, repeats = fingerprint(function, own), Counter[str]()
+    prefix, repeats = fingerprint(function, describe), Counter[str]()
     for case in calls:
-        key = fingerprint((prefix, sorted(case.items())), own)
+        key = fingerprint((prefix, sorted(case.items())), describe)
         repeats[key] += 1
         yield f"{key}-{repeats[key]}"
 
@@ -214,7 +214,7 @@ def _unpack(content: bytes) -> _Record:
 
 def _load(path: Path) -> _Record | None:
     """A saved record, or None where the case has to run."""
-    loads, version = (pickle.loads, _VERSION) if path.name[0] == "v" else (version1.loads, 1)
+    loads, version = (records.loads, _VERSION) if path.name[0] == "v" else (version1.loads, 1)
     try:
         saved = loads(path.read_bytes())
         if saved["version"] == version:

@@ -1,14 +1,15 @@
 """A digest of a Python value that is the same in every process, unlike its pickle."""
 
+import copyreg
 import dis
 import hashlib
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -20,54 +21,111 @@ from sosfw.sweeps import records
 
 _PLAIN = str | int | float | complex | None
 _STRICT_FIELDS = ("strict", "has_no_point", "nonzero")
+# A field at its default is no part of a key, except for these, which stored keys already hold.
+_KEYED_AT_DEFAULT = {
+    "Angle": ("low", "high", "even", "strict"),
+    "Barrier": ("weight", "sets"),
+    "Constraint": ("domain",),
+    "Coordinates": ("families",),
+    "Lyapunov": ("weight", "sets"),
+    "Problem": ("where",),
+    "Proof": ("symbols", "values"),
+    "Region": ("weight", "sets"),
+    "Solution": ("parameters",),
+}
 _INSTALLED = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     str(Path(__file__).parents[1]),
 )
+
+
+class Renamed(NamedTuple):
+    """What a digest is made of, for a value whose class had another name when it was keyed."""
+
+    class_name: str
+    parts: list[Any]
+
+
 # What stands for a value of sosfw's own: its parts, or its digest. None for any other value.
-Describe = Callable[[Any], list[Any] | str | None]
+Describe = Callable[[Any], Renamed | list[Any] | str | None]
 
 
 def describe(value: Any) -> list[Any] | None:
     """Stable names and state. Defaults are left out, so that a new field changes no key."""
     record = records.record(value)
-    if record is None or len(record) == 1:
-        return None if record is None else ["sosfw", *record]
+    if record is None:
+        return None
+    if len(record) == 1:
+        (name,) = record
+        return [records.FORMER_MODULES.get(name, "sosfw"), name]
     name, state = record
     for field in fields(value) if is_dataclass(value) else ():
-        own, is_plain = getattr(value, field.name), isinstance(field.default, _PLAIN | tuple)
-        is_default = is_plain and type(own) is type(field.default) and own == field.default
-        if is_default or field.metadata == AS_TYPED:
-            del state[field.name.lstrip("_")]
+        key = field.name.lstrip("_")
+        is_left_out = field.metadata == AS_TYPED or is_at_default(value, field)
+        if is_left_out and key not in _KEYED_AT_DEFAULT.get(name, ()):
+            del state[key]
+    if isinstance(value, Angle):
+        state |= _cached_standins(value)
+    if name in records.FORMER_MODULES:
+        return as_pickled(type(value), state)
     return ["sosfw", name, sorted(state.items())]
 
 
 def describe_as_closed(value: Any) -> list[Any] | None:
     """As `describe`, for the keys of an earlier release, whose domains had no strict signs."""
-    if isinstance(value, Angle):  # It has no stable name, so it counts as it would be pickled.
-        maker, arguments, state, *rest = _pickled_parts(value)
-        return [maker, arguments, {k: v for k, v in state.items() if k != "strict"}, *rest]
     parts = describe(value)
+    if parts and isinstance(value, Angle):
+        state = parts[2]
+        del state["strict"]
+        if value.even and (value.low.is_finite or value.high.is_finite):
+            del state["sin"]  # That release never computed it for such an angle.
     if parts and isinstance(value, Domain):
         parts[-1] = [(name, part) for name, part in parts[-1] if name not in _STRICT_FIELDS]
     return parts
 
 
-def fingerprint(value: Any, own: Describe = describe, parents: tuple[int, ...] = ()) -> str:
+def is_at_default(value: Any, field: Field[Any]) -> bool:
+    """Whether a field of a dataclass holds its default."""
+    default = field.default if field.default_factory is MISSING else field.default_factory()
+    content = getattr(value, field.name)
+    return type(content) is type(default) and bool(content == default)
+
+
+def as_pickled(kind: type, state: dict[str, Any] | None, *arguments: Any) -> list[Any]:
+    """The parts that pickle makes of an ordinary instance, or with `arguments` of a named tuple."""
+    return [copyreg.__newobj__, (kind, *arguments), state, None, None]  # type: ignore[attr-defined]
+
+
+def _cached_standins(angle: Angle) -> dict[str, Any]:
+    """What an angle had cached when keys were made from its pickle, in the order that it had."""
+    if angle.even:
+        return {"cos": angle.cos, "sin": angle.sin}
+    return {"sin": angle.sin, "cos": angle.cos}
+
+
+def fingerprint(value: Any, describe: Describe = describe, parents: tuple[int, ...] = ()) -> str:
     """A digest of the contents. That of a user's function covers its code and what it reads."""
-    digest = hashlib.sha256((records.name_of(type(value)) or type(value).__qualname__).encode())
+    class_name = records.name_of(type(value)) or type(value).__qualname__
     if isinstance(value, bytes):
-        digest.update(value)
-    elif isinstance(value, _PLAIN):
-        digest.update(repr(value).encode(errors="backslashreplace"))
-    elif id(value) not in parents:
-        if isinstance(known := own(value), str):
-            return known
-        parts = [fingerprint(part, own, (*parents, id(value))) for part in known or _parts(value)]
-        digest.update(
-            "".join(sorted(parts) if isinstance(value, set | frozenset) else parts).encode()
-        )
-    return digest.hexdigest()[:32]
+        return _digest(class_name, value)
+    if isinstance(value, _PLAIN):
+        return _digest(class_name, repr(value).encode(errors="backslashreplace"))
+    if id(value) in parents:
+        return _digest(class_name, b"")
+    parts = describe(value)
+    if isinstance(parts, str):
+        return parts
+    if isinstance(parts, Renamed):
+        class_name, parts = parts
+    parents = (*parents, id(value))
+    digests = [fingerprint(part, describe, parents) for part in parts or _parts(value)]
+    if isinstance(value, set | frozenset):
+        digests.sort()
+    return _digest(class_name, "".join(digests).encode())
+
+
+def _digest(class_name: str, content: bytes) -> str:
+    return hashlib.sha256(class_name.encode() + content).hexdigest()[:32]
 
 
 def _parts(value: Any) -> list[Any]:

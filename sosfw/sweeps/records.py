@@ -16,11 +16,14 @@ from sosfw.control.conditions import Condition, SolvedProgram
 from sosfw.control.system import Dynamics, Field
 from sosfw.polynomials import Chebyshev, Monomials, Polynomial, Unknown
 from sosfw.polynomials import exponents as monomial
-from sosfw.polynomials.symbols import Parameter
+from sosfw.polynomials.symbols import Parameter, Reciprocal, Standin
 from sosfw.sdp.data import Block, Data
 from sosfw.sos.compile.candidate import Candidate, Gram, Identity, Multiple
 from sosfw.sos.compile.coordinates import Coordinates
 from sosfw.sos.model import Domain, Model
+from sosfw.sos.model.angles import Angle
+from sosfw.sos.model.domain import MatrixInequality
+from sosfw.sos.model.ratios import Denominator
 from sosfw.sos.model.typed import Source
 from sosfw.sos.results.certificate import Finding
 from sosfw.sos.verify.cases import Argument, Case
@@ -31,6 +34,7 @@ from sosfw.sos.verify.points import FeasiblePoint
 # Users' stores hold these names and those of the fields. A class may move or be renamed, but its
 # name here stays, and a field that is added needs a default.
 _INTERNAL: dict[str, type] = {
+    "Angle": Angle,
     "Argument": Argument,
     "Block": Block,
     "Candidate": Candidate,
@@ -39,6 +43,7 @@ _INTERNAL: dict[str, type] = {
     "Condition": Condition,
     "Coordinates": Coordinates,
     "Data": Data,
+    "Denominator": Denominator,
     "Domain": Domain,
     "Dual": Dual,
     "Dynamics": Dynamics,
@@ -47,16 +52,28 @@ _INTERNAL: dict[str, type] = {
     "Finding": Finding,
     "Gram": Gram,
     "Identity": Identity,
+    "MatrixInequality": MatrixInequality,
     "Model": Model,
     "Monomials": Monomials,
     "Multiple": Multiple,
     "Parameter": Parameter,
     "Polynomial": Polynomial,
+    "Reciprocal": Reciprocal,
     "Ruling": Ruling,
     "SolvedProgram": SolvedProgram,
     "Source": Source,
+    "Standin": Standin,
     "Unknown": Unknown,
     "Witness": Witness,
+}
+# Earlier releases stored these classes by their paths, and keys still hold those paths. They are
+# part of the format, and stay as they are when a class moves.
+FORMER_MODULES = {
+    "Angle": "sosfw.sos.model.angles",
+    "Denominator": "sosfw.sos.model.ratios",
+    "MatrixInequality": "sosfw.sos.model.domain",
+    "Reciprocal": "sosfw.polynomials.symbols",
+    "Standin": "sosfw.polynomials.symbols",
 }
 # For a class that declares no fields, an instance that shows their names and defaults.
 _BLANKS: dict[str, Callable[[], Any]] = {
@@ -102,7 +119,8 @@ def record(value: Any) -> tuple[str] | tuple[str, dict[str, Any]] | None:
         return name, {key.lstrip("_"): part for key, part in vars(value).items()}
     if not name or not (is_dataclass(value) or isinstance(value, tuple)):
         return None
-    state = {key: getattr(value, own) for key, own in field_names(type(value)).items()}
+    names = field_names(type(value))
+    state = {key: getattr(value, attribute) for key, attribute in names.items()}
     if isinstance(value, Candidate):
         state["weights"] = _weights(value)
     return name, state
@@ -119,11 +137,12 @@ def restore(name: str, state: dict[str, Any] | None = None) -> Any:
         names = {key.lstrip("_"): key for key in vars(blank)}
         vars(blank).update({names.get(key, key): part for key, part in state.items()})
         return blank
-    names, weights = field_names(kind), state.pop("weights") if kind is Candidate else None
-    made = kind(**{names.get(key, key): part for key, part in state.items()})
-    if weights is None or np.array_equal(weights, _weights(made)):
-        return made
-    return rekeyed(made, weights, [0] * len(made.identities))
+    names = field_names(kind)
+    weights = state.pop("weights") if kind is Candidate else None
+    instance = kind(**{names.get(key, key): part for key, part in state.items()})
+    if weights is None or np.array_equal(weights, _weights(instance)):
+        return instance
+    return rekeyed(instance, weights, [0] * len(instance.identities))
 
 
 # The one path that stored files hold.
@@ -157,7 +176,20 @@ class _Writer(pickle.Pickler):
         return (restore, arguments) if arguments else NotImplemented
 
 
+class _Loader(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if FORMER_MODULES.get(name) == module:
+            return restore(name)
+        return super().find_class(module, name)
+
+
+def loads(content: bytes) -> Any:
+    """What `dumps` wrote, in this release or in one that stored some classes by their paths."""
+    return _Loader(io.BytesIO(content)).load()
+
+
 def dumps(value: Any) -> bytes:
     """A pickle that `pickle.loads` reads."""
-    _Writer(file := io.BytesIO(), protocol=4).dump(value)
+    file = io.BytesIO()
+    _Writer(file, protocol=4).dump(value)
     return file.getvalue()

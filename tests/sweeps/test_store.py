@@ -29,7 +29,7 @@ versions = pytest.mark.parametrize("version", EXPECTED)
 
 def read(version, name):
     content = (HERE / f"version{version}" / EXPECTED[version][name]["file"]).read_bytes()
-    return (version1.loads if version == 1 else pickle.loads)(content)["outcome"].get("result")
+    return (version1.loads if version == 1 else records.loads)(content)["outcome"].get("result")
 
 
 def assert_as_recorded(result, version, name):
@@ -170,5 +170,9 @@ def test_a_result_may_hold_itself():
 
 
 def test_fixtures_name_no_folder():
-    for path in [*HERE.glob("version*/*"), *HERE.parent.glob("released/store/*")]:
+    for path in [
+        *HERE.glob("version*/*"),
+        *HERE.glob("earlier/*/*"),
+        *HERE.parent.glob("released/store/*"),
+    ]:
         assert not re.search(rb'File "|/(tmp|home|work|Users)/', path.read_bytes()), path
