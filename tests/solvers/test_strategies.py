@@ -9,6 +9,7 @@ from scipy import sparse
 
 import sosfw
 from sosfw import examples
+from sosfw.clock import OutOfTime
 from sosfw.solvers import ConicProblem, Layout, Settings
 from sosfw.solvers.ipm import factorisation, presolve, schur, strategies, threads
 from sosfw.solvers.ipm.cholesky import factor
@@ -17,7 +18,6 @@ from sosfw.solvers.ipm.ordering import Structure, minimum_degree
 from sosfw.solvers.ipm.panels import Panels
 from sosfw.solvers.ipm.preconditioner import Preconditioner
 from sosfw.solvers.ipm.scaling import Scaling
-from sosfw.solvers.settings import OutOfTime
 
 LAYOUT = Layout(free=3, nonnegative=6, soc=((3, 9), (5, 2)), psd=((4, 80), (9, 3), (33, 2)))
 
