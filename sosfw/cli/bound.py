@@ -7,14 +7,15 @@ from dataclasses import asdict
 from typing import Any
 
 from sosfw.arguments import positive
-from sosfw.cli import echo, options
+from sosfw.cli import echo, exits, options
+from sosfw.cli.output import print_json
 from sosfw.cli.parsing import parse_problem
-from sosfw.errors import Status
 from sosfw.proofs import prove
 from sosfw.sos import Bound, lower_bound, tighten
 
 
 def register(subparsers: Any) -> None:
+    """Add the `bound` command."""
     parser = subparsers.add_parser(
         "bound",
         help="a lower bound on a polynomial",
@@ -40,6 +41,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Print the problem as it was read and its bound, and return the exit code."""
     f, where = parse_problem(args.expression, args.where)
     read = echo.echo(f, where)
     if not args.json:
@@ -53,40 +55,45 @@ def run(args: argparse.Namespace) -> int:
     }
     bound = lower_bound(f, **question) if args.tighten is None else _tightened(f, question, args)
     report(bound, read, args)
-    return int(bound.status in (Status.inaccurate, Status.time_limit))
+    return exits.for_status(bound.status)
 
 
-def report(bound: Bound, read: Any, args: argparse.Namespace) -> None:
-    """Print the bound, and save its proof if that was asked for."""
-    if not args.json:
-        print(bound, flush=True)
-    proved = _save_proof(bound, args.prove) if args.prove else None
+def report(bound: Bound, read: dict[str, Any], args: argparse.Namespace) -> None:
+    """Print the bound, and save its proof if that was asked for. `read` describes the problem."""
     if args.json:
-        options.print_json({"read": read} | _record(bound) | ({"proved": proved} if proved else {}))
-    elif proved:
+        record = {"read": read} | _record(bound)
+        if args.prove:
+            record["proved"] = _save_proof(bound, args.prove)
+        print_json(record)
+        return
+    print(bound, flush=True)
+    if args.prove:
+        proved = _save_proof(bound, args.prove)
         print(f"Proved the bound {proved}, and saved the proof as {args.prove}")
 
 
 def _tightened(f: Any, question: dict[str, Any], args: argparse.Namespace) -> Bound:
-    """Show each better bound as it comes, on standard error, and return the last."""
-    question["time_limit"] = min(positive(args.tighten, "--tighten"), args.time_limit or math.inf)
-    bounds = []
+    """The last bound of `tighten`, or the last before Ctrl-C. Each is shown on standard error."""
+    seconds = min(positive(args.tighten, "--tighten"), args.time_limit or math.inf)
+    question = question | {"time_limit": seconds}
+    best = None
     try:
-        for bound in tighten(f, **question):
-            bounds = [bound]
+        for best in tighten(f, **question):
             print(
-                f"{bound.stats.seconds:7.1f} s  bound {bound.value:<14.8g} gap {bound.gap:<9.2g} "
-                f"{bound.stats.equalities:,} equalities",
+                f"{best.stats.seconds:7.1f} s  bound {best.value:<14.8g} gap {best.gap:<9.2g} "
+                f"{best.stats.equalities:,} equalities",
                 file=sys.stderr,
                 flush=True,
             )
     except KeyboardInterrupt:
-        if not bounds:
+        if best is None:
             raise
-    return bounds[0]
+    assert best is not None  # `tighten` yields at least once.
+    return best
 
 
 def _save_proof(bound: Bound, path: str) -> str:
+    """Write an exact proof, and return the bound that it proves."""
     proof = prove(bound)
     proof.save(path)
     return str(proof.bound)

@@ -4,15 +4,19 @@ import argparse
 import os
 from typing import Any
 
-from sosfw.cli import echo
+from sosfw.cli import echo, exits
 from sosfw.cli.bound import report
 from sosfw.cli.parsing import parse_problem
 from sosfw.errors import ModelError, Status
 from sosfw.sos import Problem, minimize
 from sosfw.tolerances import TOLERANCES
 
+# --time-limit, when it is not given.
+_SECONDS = 60
+
 
 def register(subparsers: Any) -> None:
+    """Add the `minimize` command."""
     parser = subparsers.add_parser(
         "minimize",
         help="the global minimum, with a checked bound",
@@ -24,7 +28,9 @@ def register(subparsers: Any) -> None:
         "--where", action="append", default=[], metavar="RELATIONS", help="such as '-1 <= x <= 1'"
     )
     parser.add_argument("--gap", type=float, default=TOLERANCES.gap, help="the relative gap (1e-4)")
-    parser.add_argument("--time-limit", type=float, default=60, metavar="SECONDS", help="(60)")
+    parser.add_argument(
+        "--time-limit", type=float, default=_SECONDS, metavar="SECONDS", help=f"({_SECONDS})"
+    )
     parser.add_argument("--solver", default="auto", help="auto, ipm, clarabel, scs or cvxpy:NAME")
     parser.add_argument("--prove", metavar="FILE", help="write an exact proof of the bound")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
@@ -33,17 +39,17 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if os.path.isfile(args.problem) or args.problem.lower().endswith(".json"):
+    """Print the problem as it was read and its minimum, and return the exit code."""
+    if _names_a_file(args.problem):
         if args.where:
             raise ModelError("A file has its own constraints, so --where cannot go with it.")
         problem, where = Problem.read(args.problem), None
-        counts = {"variables": len(problem.variables), "constraints": len(problem.where)}
-        read: Any = {"file": args.problem, **counts, "negated": problem.negated}
-        shown = f"Read {len(problem.variables)} variables and {len(problem.where)} constraints."
-        shown += " The file maximises, so this minimises minus its objective." * problem.negated
+        read = _file_record(args.problem, problem)
+        shown = _file_summary(problem)
     else:
         problem, where = parse_problem(args.problem, args.where)
-        shown = echo.lines(read := echo.echo(problem, where))
+        read = echo.echo(problem, where)
+        shown = echo.lines(read)
     if not args.json:
         print(shown, flush=True)
     bound = minimize(
@@ -55,4 +61,27 @@ def run(args: argparse.Namespace) -> int:
         verbose=not args.quiet,
     )
     report(bound, read, args)
-    return int(not bound.closed and bound.status != Status.unbounded)
+    is_decided = bound.closed or bound.status == Status.unbounded
+    return exits.SUCCESS if is_decided else exits.UNDECIDED
+
+
+def _names_a_file(argument: str) -> bool:
+    return os.path.isfile(argument) or argument.lower().endswith(".json")
+
+
+def _file_record(path: str, problem: Problem) -> dict[str, Any]:
+    """What was read from a file, for JSON."""
+    return {
+        "file": path,
+        "variables": len(problem.variables),
+        "constraints": len(problem.where),
+        "negated": problem.negated,
+    }
+
+
+def _file_summary(problem: Problem) -> str:
+    """What was read from a file, for people."""
+    summary = f"Read {len(problem.variables)} variables and {len(problem.where)} constraints."
+    if problem.negated:
+        summary += " The file maximises, so this minimises minus its objective."
+    return summary

@@ -6,7 +6,9 @@ from dataclasses import asdict
 from typing import Any
 
 from sosfw.arguments import positive
-from sosfw.cli.options import CONES, add_solver_options, parse_cone, print_json, solver_options
+from sosfw.cli import exits
+from sosfw.cli.options import CONES, add_solver_options, parse_cone, solver_options
+from sosfw.cli.output import print_json
 from sosfw.cones import Cone
 from sosfw.errors import Status
 from sosfw.sdp import SDP, Bracket, SDPSolution
@@ -28,21 +30,25 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """The exit code is 1 where no answer passed the check."""
-    cone, sdp = parse_cone(args.cone), SDP.read(args.file)
+    """Print the solution or the bracket, and return the exit code."""
+    cone = parse_cone(args.cone)
+    sdp = SDP.read(args.file)
     result: SDPSolution | Bracket
     if args.tighten is not None:
         result = _tightest(sdp, cone, args)
+    elif args.bracket:
+        result = sdp.bracket(cone, **solver_options(args))
     else:
-        result = (sdp.bracket if args.bracket else sdp.solve)(cone, **solver_options(args))
+        result = sdp.solve(cone, **solver_options(args))
     if args.json:
         print_json(_record(result))
     else:
         print(_text(result))
-    return int(result.status in (Status.inaccurate, Status.time_limit))
+    return exits.for_status(result.status)
 
 
 def _tightest(sdp: SDP, cone: Cone, args: argparse.Namespace) -> Bracket:
+    """The last bracket of `tighten`. Each is shown on standard error."""
     seconds = positive(args.tighten, "--tighten")
     options = solver_options(args)
     options["time_limit"] = min(seconds, args.time_limit or seconds)
@@ -52,6 +58,7 @@ def _tightest(sdp: SDP, cone: Cone, args: argparse.Namespace) -> Bracket:
 
 
 def _record(result: SDPSolution | Bracket) -> dict[str, Any]:
+    """The result, for JSON."""
     record: dict[str, Any] = {"status": result.status, "message": result.message}
     if isinstance(result, SDPSolution):
         value = result.value if result.status == Status.optimal else None
@@ -62,6 +69,7 @@ def _record(result: SDPSolution | Bracket) -> dict[str, Any]:
 
 
 def _text(result: SDPSolution | Bracket) -> str:
+    """The result, for people."""
     fields: dict[str, Any] = {"status": result.status}
     if isinstance(result, SDPSolution):
         fields |= {"value": f"{result.value:.7g}", "solver": result.stats}
