@@ -3,24 +3,59 @@
 If Z = -Aᵀy is in the cone and bᵀy = 0, every feasible x is orthogonal to Z, so it lies on a smaller
 cone. There the problem may have the interior that solvers need. A wrong face would give a wrong
 optimum, so one counts only if its Z holds to the precision of floats.
+
+This file finds y and reduces the problem. `subcones` turns a y into the smaller cone.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from functools import lru_cache
-from itertools import groupby
 
 import numpy as np
 import scipy.linalg
 from scipy import sparse
 
 from sosfw.errors import Status
-from sosfw.solvers import check, ipm
+from sosfw.solvers import check, ipm, subcones
 from sosfw.solvers.check import Claim, Verdict
-from sosfw.solvers.problem import ConicProblem, Layout
+from sosfw.solvers.problem import ConicProblem, scale_of
 from sosfw.solvers.settings import Settings
+from sosfw.solvers.subcones import Subcone
 from sosfw.tolerances import TOLERANCES
+
+# The most faces, one inside the other.
+_MOST_FACES = 6
+# Finding a face takes dense eigenvalues of the equalities, a few times: seconds for each rows³.
+_CUBE_SECONDS = 1e-9
+# With a margin further from 0 than this, there is no face to look for.
+_ZERO_MARGIN = 1e-6
+
+# Z's eigenvalues, as shares of the largest, are split into zeros and the rest at their widest gap.
+# Those below the first figure count as that, and the gap must end above the second. The cut-off is
+# so many times below its end.
+_EIGENVALUE_FLOOR = 1e-12
+_LEAST_NONZERO = 1e-5
+_BELOW_GAP_END = 10
+# The face of most problems has a basis of simple fractions, which says what y should be. These are
+# guesses at the basis's error, for reading it so. The last, 0, takes the basis as it is, and then y
+# is polished so many times.
+_BASIS_ERRORS = (1e-6, 1e-4, 1e-8, 0.0)
+_POLISHING_ROUNDS = 4
+
+# A combination of the scaled equalities vanishes if its squared length is below this share.
+_NULL_EIGENVALUE = 1e-11
+# Then none of its coefficients on the face may exceed this.
+_NULL_COEFFICIENT = 1e-11
+# A coefficient below this share of its row's largest is what rounding has left of 0.
+_ROUNDING = 1e-14
+# Rows are multiplied as a dense matrix if more than one entry in so many is nonzero.
+_SPARSITY = 20
+# Keeps a size from being 0.
+_TINY = 1e-300
+
+# The distances along the exposing y at which a dual solution is tried, until its error is so many
+# times below the tolerance.
+_DUAL_DISTANCES = (0, *10.0 ** np.arange(13))
+_DUAL_ACCURACY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +69,23 @@ class Face:
     y: np.ndarray
 
     def back(self, found: Verdict, tol: float) -> Verdict:
-        """The dual solution is seldom attained, so it goes along `y` until it is feasible."""
+        """The verdict on the original problem, from an optimal one on the face.
+
+        The dual solution is seldom attained, so it goes along `y` until it is feasible.
+        """
         assert found.x is not None
         assert found.y is not None
-        whole, x = self.original, self.lift @ found.x
-        for length in (0, *10.0 ** np.arange(13)):
-            y = np.bincount(self.rows, found.y, len(whole.b)) + length * self.y
-            errors = check.errors(
-                whole, x, y, check.dual_projection(whole, whole.c - whole.adjoint @ y)
-            )
-            if errors.dual < tol / 100:
+        whole = self.original
+        x = self.lift @ found.x
+        padded = np.bincount(self.rows, found.y, len(whole.b))
+        for distance in _DUAL_DISTANCES:
+            y = padded + distance * self.y
+            z = check.dual_projection(whole, whole.c - whole.adjoint @ y)
+            errors = check.errors(whole, x, y, z)
+            if errors.dual < tol / _DUAL_ACCURACY:
                 break
-        if (error := max(found.error, errors.primal)) > tol:
+        error = max(found.error, errors.primal)
+        if error > tol:
             return Verdict(Status.inaccurate, reason="the answer on its face missed an equality")
         return replace(found, x=x, y=y, error=error)
 
@@ -55,170 +95,133 @@ def solve(
     settings: Settings,
     attempt: Callable[[ConicProblem], tuple[Verdict, int]],
 ) -> tuple[Verdict, int]:
-    """Go down the faces until the answer of `attempt` passes on one. Also the iterations."""
-    faces, iterations = list[Face](), 0
-    while len(faces) < TOLERANCES.faces and settings.remaining > 0:
-        claim = ipm.run(_margin(problem), replace(settings, tol=TOLERANCES.rounding))
+    """The verdict and the iterations, from going down the faces until `attempt` passes on one."""
+    faces: list[Face] = []
+    iterations = 0
+    while len(faces) < _MOST_FACES and settings.remaining > 0:
+        claim = ipm.run(_margin_problem(problem), replace(settings, tol=TOLERANCES.rounding))
         iterations += claim.iterations
-        # Finding the face takes dense eigenvalues of the equalities, a few times.
-        if not settings.allows(1e-9 * len(problem.b) ** 3) or not (face := _face(problem, claim)):
+        if not settings.allows(_CUBE_SECONDS * len(problem.b) ** 3):
+            break
+        face = _face(problem, claim)
+        if face is None:
             break
         faces.append(face)
-        found, more = attempt(problem := face.problem)
-        iterations += more
+        problem = face.problem
+        found, steps = attempt(problem)
+        iterations += steps
         if found.status == Status.optimal:
-            for face in reversed(faces):
-                found = face.back(found, settings.tol) if found.decided else found
-            return found, iterations
+            return _back_through(faces, found, settings.tol), iterations
     reason = "no answer passed on a smaller cone" if faces else "it found no smaller cone"
     return Verdict(Status.inaccurate, reason=reason), iterations
 
 
-def _margin(problem: ConicProblem) -> ConicProblem:
+def _back_through(faces: list[Face], found: Verdict, tol: float) -> Verdict:
+    """The verdict on the first problem, from one on the last face."""
+    for face in reversed(faces):
+        found = face.back(found, tol)
+        if not found.decided:
+            break
+    return found
+
+
+def _margin_problem(problem: ConicProblem) -> ConicProblem:
     """Minimise s, with A(x - s·e) = b(τ - s) and eᵀx + τ fixed. The least is 0 with no interior.
 
     This problem and its dual both have one. The variable is s, then x with τ among its entries.
     """
-    layout, A = problem.layout, problem.A / problem.row_sizes[:, None]
-    b, e = _right_side(problem), layout.identity
-    rows = sparse.vstack([A, sparse.csr_array(e[None])], format="csc")
-    s, tau = np.r_[b - A @ e, 0][:, None], np.r_[-b, 1][:, None]
-    columns = [s, rows[:, : layout.free], tau, rows[:, layout.free :]]
+    layout = problem.layout
+    A = problem.A / problem.row_sizes[:, None]
+    b = _right_side(problem)
+    e = layout.identity
+    x_columns = sparse.vstack([A, sparse.csr_array(e[None])], format="csc")
+    s_column = np.r_[b - A @ e, 0][:, None]
+    tau_column = np.r_[-b, 1][:, None]
+    columns = [s_column, x_columns[:, : layout.free], tau_column, x_columns[:, layout.free :]]
+    matrix = sparse.hstack([sparse.csc_array(part) for part in columns], format="csr")
     wider = replace(layout, free=layout.free + 1, nonnegative=layout.nonnegative + 1)
-    matrix = sparse.hstack(list(map(sparse.csc_array, columns)), format="csr")
-    return ConicProblem(np.eye(1, wider.size)[0], matrix, np.r_[0 * b, e @ e + 1], wider, 1.0)
+    cost = np.eye(1, wider.size)[0]
+    return ConicProblem(cost, matrix, np.r_[0 * b, e @ e + 1], wider, offset=1.0)
 
 
 def _right_side(problem: ConicProblem) -> np.ndarray:
+    """b for the scaled equalities, at unit size."""
     b = problem.b / problem.row_sizes
-    return b / (np.abs(b).max(initial=0.0) or 1.0)
+    return b / scale_of(b)
 
 
-def _face(problem: ConicProblem, claim: Claim) -> Face | None:
-    if claim.x is None or claim.y is None or abs(claim.x[0]) > 1e-6:
+def _face(problem: ConicProblem, margin: Claim) -> Face | None:
+    """The face that the dual solution of the margin problem exposes, if it exposes one."""
+    if margin.x is None or margin.y is None or abs(margin.x[0]) > _ZERO_MARGIN:
         return None
-    y = claim.y[:-1] / problem.row_sizes
-    values = np.sort(np.concatenate([w.ravel() for w, _ in _spectra(problem, y)] or [np.zeros(1)]))
-    if not values[-1] > 0:
+    y = margin.y[:-1] / problem.row_sizes
+    eigenvalues = subcones.eigenvalues(problem, y)
+    largest = eigenvalues[-1]
+    if not largest > 0:
         return None
-    y, values = y / values[-1], np.maximum(np.r_[0, values] / values[-1], 1e-12)
-    gaps = np.where(values[1:] > 1e-5, values[1:] / values[:-1], 0)
-    cut = values[np.argmax(gaps) + 1] / 10
-    # The face of most problems has a basis of simple fractions, which says what y should be.
-    for error in (*TOLERANCES.face_errors, 0.0):
-        polished = y
-        for _ in range(1 if error else 4):
-            _, lift, sides = _cut(problem, polished, cut, error)
-            null = _null_rows(problem, sides if error else lift)
-            polished = null @ (null.T @ (polished * problem.row_sizes)) / problem.row_sizes
-        layout, lift, sides = _cut(problem, polished, cut, error)
-        z = problem.adjoint @ polished
-        size = max(np.abs(z).max(), 1e-300)
-        leak = max(
-            np.abs(sides.T @ z).max(initial=0),
-            abs(_right_side(problem) @ (polished * problem.row_sizes)),
-        )
-        if layout.size < problem.layout.size and leak < TOLERANCES.face * size * np.sqrt(len(z)):
-            return _reduced(problem, layout, lift, polished)
+    cutoff = _cutoff(eigenvalues)
+    for error in _BASIS_ERRORS:
+        polished = _polished(problem, y / largest, cutoff, error)
+        subcone = subcones.where_small(problem, polished, cutoff, error)
+        if subcone.layout.size < problem.layout.size and _exposes(problem, polished, subcone):
+            return _reduced(problem, subcone, polished)
     return None
 
 
-def _reduced(
-    problem: ConicProblem, layout: Layout, lift: sparse.csr_array, y: np.ndarray
-) -> Face | None:
-    """Without the equalities that now repeat others. If some only nearly do, the face is off."""
-    A, null = sparse.csr_array(problem.A @ lift), _null_rows(problem, lift)
-    if np.abs((null.T / problem.row_sizes) @ A).max(initial=0) > 1e-11:
+def _cutoff(eigenvalues: np.ndarray) -> float:
+    """The share of the largest of these ascending eigenvalues, below which one counts as 0."""
+    shares = np.maximum(np.r_[0, eigenvalues] / eigenvalues[-1], _EIGENVALUE_FLOOR)
+    gaps = np.where(shares[1:] > _LEAST_NONZERO, shares[1:] / shares[:-1], 0)
+    return shares[np.argmax(gaps) + 1] / _BELOW_GAP_END
+
+
+def _polished(problem: ConicProblem, y: np.ndarray, cutoff: float, error: float) -> np.ndarray:
+    """The nearest y whose Z vanishes on the face that this one roughly exposes."""
+    for _ in range(1 if error else _POLISHING_ROUNDS):
+        subcone = subcones.where_small(problem, y, cutoff, error)
+        null = _null_rows(problem, subcone.kernel if error else subcone.lift)
+        y = null @ (null.T @ (y * problem.row_sizes)) / problem.row_sizes
+    return y
+
+
+def _exposes(problem: ConicProblem, y: np.ndarray, subcone: Subcone) -> bool:
+    """Whether bᵀy = 0, and Z vanishes on the subcone, to the precision of floats."""
+    z = problem.adjoint @ y
+    size = max(np.abs(z).max(), _TINY)
+    on_subcone = np.abs(subcone.kernel.T @ z).max(initial=0)
+    on_right_side = abs(_right_side(problem) @ (y * problem.row_sizes))
+    return max(on_subcone, on_right_side) < TOLERANCES.face * size * np.sqrt(len(z))
+
+
+def _reduced(problem: ConicProblem, subcone: Subcone, y: np.ndarray) -> Face | None:
+    """The problem on the subcone, without the equalities that now repeat others.
+
+    If some only nearly do, the face is off, and this is None.
+    """
+    lift = subcone.lift
+    A = sparse.csr_array(problem.A @ lift)
+    null = _null_rows(problem, lift)
+    if np.abs((null.T / problem.row_sizes) @ A).max(initial=0) > _NULL_COEFFICIENT:
         return None
-    rows = np.sort(scipy.linalg.qr(null.T, mode="r", pivoting=True)[1][null.shape[1] :])
-    A.data[np.abs(A.data) < 1e-14 * np.repeat(problem.row_sizes, np.diff(A.indptr))] = 0
+    _, pivots = scipy.linalg.qr(null.T, mode="r", pivoting=True)
+    rows = np.sort(pivots[null.shape[1] :])  # The first pivots are the rows that repeat others.
+    row_size_of_entry = np.repeat(problem.row_sizes, np.diff(A.indptr))
+    A.data[np.abs(A.data) < _ROUNDING * row_size_of_entry] = 0
     A.eliminate_zeros()
-    smaller = ConicProblem(lift.T @ problem.c, A[rows], problem.b[rows], layout, problem.offset)
+    c = lift.T @ problem.c
+    smaller = ConicProblem(c, A[rows], problem.b[rows], subcone.layout, problem.offset)
     return Face(problem, smaller, lift, rows, y)
 
 
 def _null_rows(problem: ConicProblem, columns: sparse.csr_array) -> np.ndarray:
     """Orthonormal combinations of the scaled equalities that all but vanish on these columns."""
-    rows, b = (problem.A @ columns) / problem.row_sizes[:, None], _right_side(problem)
-    dense = rows.nnz > rows.shape[0] * rows.shape[1] / 20
-    rows = rows.toarray() if dense else rows
+    rows = (problem.A @ columns) / problem.row_sizes[:, None]
+    b = _right_side(problem)
+    if rows.nnz > rows.shape[0] * rows.shape[1] / _SPARSITY:
+        rows = rows.toarray()
     values, vectors = np.linalg.eigh(rows @ rows.T + np.outer(b, b))
-    small = values < 1e-11 * max(values[-1], 1.0)
-    null, rest = vectors[:, small], vectors[:, ~small]
+    is_null = values < _NULL_EIGENVALUE * max(values[-1], 1.0)
+    null, rest = vectors[:, is_null], vectors[:, ~is_null]
     # Forming the product squared the errors. One step of refinement mends that.
     image = rows @ (rows.T @ null) + np.outer(b, b @ null)
-    return null - rest @ (rest.T @ image / values[~small, None])
-
-
-def _spectra(problem: ConicProblem, y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The eigenvalues and vectors of Z = -Aᵀy, for each stack. A vector is a column."""
-    z, found = -(problem.adjoint @ y), []
-    for stack in problem.layout.stacks:
-        part = stack.view(z)
-        if stack.kind == "soc":
-            norms = np.linalg.norm(part[:, 1:], axis=1, keepdims=True)
-            ray = np.hstack([np.ones_like(norms), -part[:, 1:] / np.maximum(norms, 1e-300)])
-            found.append((part[:, :1] + norms * [-1, 1], ray[:, :, None]))
-        else:
-            values, vectors = np.linalg.eigh(part.reshape(-1, stack.size, stack.size))
-            found.append((values, vectors))
-    return found
-
-
-def _cut(
-    problem: ConicProblem, y: np.ndarray, cut: float, error: float
-) -> tuple[Layout, sparse.csr_array, sparse.csr_array]:
-    """The face on which Z is below `cut`, its lift, and columns on which Z must then vanish."""
-    layout = problem.layout
-    lifts, sides, kinds = [sparse.eye_array(layout.free)], [sparse.eye_array(layout.free)], []
-    for stack, spectrum in zip(layout.stacks, _spectra(problem, y), strict=True):
-        for values, vectors in zip(*spectrum, strict=True):
-            rank = int((values < cut).sum())
-            if stack.kind == "soc" and rank == 2:
-                lift = side = sparse.eye_array(stack.size)
-                kinds.append((1, stack.size))
-            elif stack.kind == "soc":
-                lift = side = _echelon(vectors[:, :rank], error)
-                kinds.append((0, rank))
-            elif rank in (0, len(values)):
-                lift = side = _all_or_none(len(values) ** 2, rank**2)
-                kinds.append((2 * (rank > 1), rank))
-            else:
-                V = _echelon(vectors[:, :rank], error)
-                lift, side = (
-                    sparse.kron(V, V, "csr"),
-                    sparse.kron(sparse.eye_array(len(values)), V, "csr"),
-                )
-                kinds.append((2 * (rank > 1), rank))
-            lifts.append(lift)
-            sides.append(side)
-    # The layout wants the new cones by kind and size.
-    widths = [lift.shape[1] for lift in lifts]
-    places = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
-    order = [places[0], *(places[1 + k] for k in sorted(range(len(kinds)), key=kinds.__getitem__))]
-    counts = [(kind, size, len(list(own))) for (kind, size), own in groupby(sorted(kinds))]
-    soc, psd = (tuple((size, n) for kind, size, n in counts if kind == own) for own in (1, 2))
-    lift = sparse.csr_array(sparse.block_diag(lifts, "csc")[:, np.concatenate(order)])
-    smaller = Layout(layout.free, kinds.count((0, 1)), soc, psd)
-    return smaller, lift, sparse.csr_array(sparse.block_diag(sides))
-
-
-@lru_cache(maxsize=64)
-def _all_or_none(rows: int, columns: int) -> sparse.coo_array:
-    """Most blocks are kept or dropped whole, and there may be thousands."""
-    return sparse.eye_array(rows, columns, format="coo")
-
-
-def _echelon(vectors: np.ndarray, error: float) -> sparse.csr_array:
-    """A sparse basis of their span, with entries read as simple fractions to within `error`."""
-    size, rank = vectors.shape
-    if rank in (0, size):
-        return sparse.eye_array(size, rank, format="csr")
-    pivots = np.sort(scipy.linalg.qr(vectors.T, mode="r", pivoting=True)[1][:rank])
-    basis = np.linalg.solve(vectors[pivots].T, vectors.T).T
-    basis[np.abs(basis) < max(error, 1e-14)] = 0
-    if error:
-        entries, which = np.unique(basis, return_inverse=True)
-        simple = [float(Fraction(v).limit_denominator(int(0.3 / error**0.5))) for v in entries]
-        basis = np.array(simple)[which].reshape(basis.shape)
-    return sparse.csr_array(basis)
+    return null - rest @ (rest.T @ image / values[~is_null, None])

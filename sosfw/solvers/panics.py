@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from sosfw.errors import Status
 from sosfw.solvers.check import Claim
 
+# What Rust prints on a panic: where it happened, the message, and perhaps a backtrace.
 _REPORT = re.compile(
     rb"\n?thread '.*' (\(\d+\) )?panicked at .*\n.*\n((stack backtrace:|note: | +\S).*\n)*"
 )
@@ -24,9 +25,12 @@ class _HeldErrors:
     """Standard error, diverted for as long as any thread holds it."""
 
     def __init__(self) -> None:
-        self._lock, self._holders, self._undo = threading.Lock(), set[int](), ExitStack()
+        self._lock = threading.Lock()
+        self._holders: set[int] = set()
+        self._undo = ExitStack()
 
     def hold(self) -> None:
+        """Divert it, unless another thread has."""
         with self._lock:
             if not self._holders:
                 with suppress(OSError):  # no standard error, or nowhere to write
@@ -34,7 +38,7 @@ class _HeldErrors:
             self._holders.add(threading.get_ident())
 
     def release(self) -> bool:
-        """Whether this thread held it."""
+        """Let go of it, and return whether this thread held it. The last thread restores it."""
         with self._lock:
             held = threading.get_ident() in self._holders
             self._holders.discard(threading.get_ident())

@@ -7,11 +7,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
+ConeKind = Literal["nonnegative", "soc", "psd"]
+
 
 class Stack(NamedTuple):
     """`count` cones of one kind and size, next to each other in the variable."""
 
-    kind: Literal["nonnegative", "soc", "psd"]
+    kind: ConeKind
     size: int
     count: int  # type: ignore[assignment]
     start: int
@@ -23,6 +25,7 @@ class Stack(NamedTuple):
 
     @property
     def span(self) -> slice:
+        """Where the stack lies in the variable."""
         return slice(self.start, self.start + self.count * self.width)
 
     def view(self, vector: np.ndarray) -> np.ndarray:
@@ -49,29 +52,29 @@ class Layout:
 
     @cached_property
     def stacks(self) -> list[Stack]:
-        stacks: list[Stack] = []
+        """The stacks that are not empty, in the order of the variable."""
+        shapes: list[tuple[ConeKind, int, int]] = [("nonnegative", 1, self.nonnegative)]
+        shapes += [("soc", size, count) for size, count in self.soc]
+        shapes += [("psd", size, count) for size, count in self.psd]
+        stacks = []
         start = self.free
-        for kind, shapes in (
-            ("nonnegative", [(1, self.nonnegative)]),
-            ("soc", self.soc),
-            ("psd", self.psd),
-        ):
-            for size, count in shapes:
-                if size and count:
-                    stacks.append(Stack(kind, size, count, start))  # type: ignore[arg-type]
-                    start = stacks[-1].span.stop
+        for kind, size, count in shapes:
+            if size and count:
+                stacks.append(Stack(kind, size, count, start))
+                start = stacks[-1].span.stop
         return stacks
 
     @property
     def size(self) -> int:
+        """The number of entries of the variable."""
         return self.stacks[-1].span.stop if self.stacks else self.free
 
     @cached_property
     def cone_of(self) -> np.ndarray:
         """For each entry, the number of its cone. Each free entry counts as a cone."""
-        widths = np.repeat(
-            [1, *(s.width for s in self.stacks)], [self.free, *(s.count for s in self.stacks)]
-        )
+        stack_widths = [1, *(stack.width for stack in self.stacks)]
+        stack_counts = [self.free, *(stack.count for stack in self.stacks)]
+        widths = np.repeat(stack_widths, stack_counts)
         return np.repeat(np.arange(len(widths)), widths)
 
     @cached_property
@@ -99,9 +102,11 @@ class Layout:
 
     def pack(self, kept: np.ndarray) -> sparse.csr_array:
         """The isometry onto the entries `kept`, which hold one of each mirrored pair."""
-        weight = np.where(self.mirror[kept] == kept, 0.5, np.sqrt(0.5))
-        places = np.tile(np.arange(len(kept)), 2), np.r_[kept, self.mirror[kept]]
-        return sparse.csr_array((np.tile(weight, 2), places), shape=(len(kept), self.size))
+        # Each row adds an entry to its mirror image. A diagonal entry is thus added to itself.
+        weights = np.tile(np.where(self.mirror[kept] == kept, 0.5, np.sqrt(0.5)), 2)
+        rows = np.tile(np.arange(len(kept)), 2)
+        columns = np.r_[kept, self.mirror[kept]]
+        return sparse.csr_array((weights, (rows, columns)), shape=(len(kept), self.size))
 
     def project(self, vector: np.ndarray) -> np.ndarray:
         """The nearest point of the cone."""
@@ -139,10 +144,12 @@ class ConicProblem:
 
     @cached_property
     def adjoint(self) -> sparse.csr_array:
+        """Aᵀ, stored by rows."""
         return self.A.T.tocsr()
 
     @cached_property
     def absolute(self) -> sparse.csr_array:
+        """|A|, entry by entry."""
         return abs(self.A)
 
     @cached_property
@@ -150,6 +157,11 @@ class ConicProblem:
         """The largest coefficient of each equality, or 1 if it has none."""
         sizes = largest_in_rows(self.absolute)
         return np.where(sizes > 0, sizes, 1.0)
+
+
+def scale_of(array: np.ndarray) -> float:
+    """The largest absolute value, or 1 if all are 0. Dividing by it is always safe."""
+    return np.abs(array).max(initial=0.0) or 1.0
 
 
 def largest_in_rows(matrix: sparse.csr_array) -> np.ndarray:
@@ -161,16 +173,19 @@ def largest_in_rows(matrix: sparse.csr_array) -> np.ndarray:
 
 
 def _project_soc(cones: np.ndarray) -> np.ndarray:
-    head, norm = cones[:, :1], np.linalg.norm(cones[:, 1:], axis=1, keepdims=True)
+    """The nearest point of the second-order cone, for each row."""
+    head = cones[:, :1]
+    norm = np.linalg.norm(cones[:, 1:], axis=1, keepdims=True)
     mean = np.maximum(head + norm, 0) / 2
     edge = np.hstack([mean, cones[:, 1:] * mean / np.where(norm > 0, norm, 1)])
     return np.where(norm <= head, cones, edge)
 
 
 def _project_psd(matrices: np.ndarray) -> np.ndarray:
+    """The nearest PSD matrix, for each of a stack."""
     matrices = (matrices + matrices.mT) / 2
     try:
-        np.linalg.cholesky(matrices)
+        np.linalg.cholesky(matrices)  # If all are definite, no eigenvalues are needed.
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrices)
         matrices -= (vectors * np.minimum(values, 0)[:, None, :]) @ vectors.mT
