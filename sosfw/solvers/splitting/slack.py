@@ -4,34 +4,46 @@ That is common where a program has a few unknowns: the linear part of a system d
 rate, and the terms of high degree only have to fit. What is left without those cones is small.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sosfw.solvers.problem import ConicProblem, Layout
-from sosfw.tolerances import TOLERANCES
+
+# A program is first solved without its largest cones if that leaves this share of it at most.
+_HEAD_SHARE = 0.25
 
 
 def head_rows(problem: ConicProblem) -> np.ndarray | None:
-    """The equalities that the last stack does not enter, if they are few and hold the objective."""
+    """A mask of the equalities that the last stack does not enter.
+
+    It is None unless they are few, and every variable with a cost enters one of them.
+    """
     if not problem.layout.psd:
         return None
+    adjoint = problem.adjoint
     start = problem.layout.stacks[-1].start
+    if problem.c[start:].any():
+        return None
     rows = np.ones(len(problem.b), dtype=bool)
-    rows[problem.adjoint.indices[problem.adjoint.indptr[start] :]] = False
-    priced = problem.adjoint[np.flatnonzero(problem.c)]
-    held = (abs(priced) @ rows.astype(float) > 0).all() and not problem.c[start:].any()
-    return rows if held and rows.sum() <= TOLERANCES.head_share * len(rows) else None
+    rows[adjoint.indices[adjoint.indptr[start] :]] = False
+    priced_columns = adjoint[np.flatnonzero(problem.c)]
+    holds_objective = (abs(priced_columns) @ rows.astype(float) > 0).all()
+    are_few = rows.sum() <= _HEAD_SHARE * len(rows)
+    return rows if holds_objective and are_few else None
 
 
 def head(problem: ConicProblem, rows: np.ndarray) -> ConicProblem:
-    """The relaxation on those equalities."""
-    layout, start = problem.layout, problem.layout.stacks[-1].start
-    layout = Layout(layout.free, layout.nonnegative, layout.soc, layout.psd[:-1])
+    """The relaxation that has only the equalities of `head_rows`, and not the last stack."""
+    start = problem.layout.stacks[-1].start
+    layout = replace(problem.layout, psd=problem.layout.psd[:-1])
     A = problem.A[np.flatnonzero(rows)][:, :start]
     return ConicProblem(problem.c[:start], A, problem.b[rows], layout, problem.offset)
 
 
 def tail(problem: ConicProblem, rows: np.ndarray, x: np.ndarray) -> ConicProblem:
     """What the last stack must meet, given the head's solution x."""
-    A, layout = problem.A[np.flatnonzero(~rows)], Layout(psd=problem.layout.psd[-1:])
+    A = problem.A[np.flatnonzero(~rows)]
     b = problem.b[~rows] - A[:, : len(x)] @ x
+    layout = Layout(psd=problem.layout.psd[-1:])
     return ConicProblem(np.zeros(layout.size), A[:, len(x) :], b, layout)

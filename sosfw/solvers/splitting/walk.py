@@ -4,27 +4,62 @@ The steps aim at the matrices whose eigenvalues are above a floor, and stop as s
 solution is definite. So there is no tail of slow convergence, and float32 is enough for them.
 """
 
-import math
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sosfw.progress import Progress
 from sosfw.solvers.ipm import threads
-from sosfw.solvers.problem import ConicProblem
+from sosfw.solvers.problem import ConicProblem, scale_of
 from sosfw.solvers.settings import Settings
 from sosfw.solvers.splitting.affine import Affine, Projection
 from sosfw.solvers.splitting.anderson import Anderson
+from sosfw.solvers.splitting.budget import StepBudget
+from sosfw.solvers.splitting.course import Course
 from sosfw.solvers.splitting.face import ExposedFace
 from sosfw.tolerances import TOLERANCES
 
-_FLOOR = 4e-4  # the first floor, as a share of the size of the entries
-_CLOSE = 6  # floors, as a distance
-_LOOK = 15  # steps between two looks at whether the iteration has settled
-_MEMORY = 10  # steps that Anderson's method mixes
-_FIRST_REVIEW, _REVIEWS = 8, 1.5  # the progress is judged at this step, and then ever more seldom
+# The first floor, as a share of the size of the entries, and the last, as a share of the first.
+_FIRST_FLOOR = 4e-4
+_LAST_FLOOR = 1e-5
+# With less room than the floor, the distance settles at a few times that. The floor is then divided
+# by the first figure, or by the second if the distance is very close.
+_FLOOR_DIVISOR = 3
+_LARGE_FLOOR_DIVISOR = 6
+# The distance has settled if it keeps this ratio between two looks. A low floor shortens the steps,
+# so a slow fall is then no sign that it is too high. So the second ratio applies once the floor is
+# so many times below the first.
+_SETTLED_RATIO = 0.8
+_SETTLED_RATIO_IF_LOW = 0.93
+_LOW_FLOOR = 30
+
+# Distances between the two projections, in floors. A review asks whether the goal will be reached.
+_VERY_CLOSE = 2
+_CLOSE = 6
+_GOAL = 18
+_NEAR = 300
+# The nearest solution is tested in each of the first few steps, and then once in as many, if near.
+# Its eigenvalues must be above the floor divided by the second figure.
+_TEST_STEPS = 4
+_ROOM_DIVISOR = 20
+
+# The stalls in a row that end the walk, without a guide and with one.
+_MOST_STALLS = 3
+_MOST_GUIDED_STALLS = 2
+# Guesses that stall are given up once they have cost this share of the budget that is left.
+_PATIENCE = 0.15
+# The effort is divided by these for the first guess, and for the setting up of all faces. A later
+# guess gets a share of the steps' time so far, or of the time that is left.
+_FIRST_GUESS_DIVISOR = 3
+_SETUP_DIVISOR = 2
+_LATER_GUESS_SHARE = 0.25
+
+# The steps that Anderson's method mixes.
+_MEMORY = 10
+# The steps between two reports of progress.
+_REPORT_STEPS = 20
 
 
 class Guide(Protocol):
@@ -36,154 +71,188 @@ class Guide(Protocol):
         """The first guess, or given a direction y in which the last one fails, a better one."""
 
 
-def block_seconds(size: int) -> float:
-    """What a PSD block adds to a step."""
-    return 5e-6 + size**2 * (1e-7 + 5e-11 * size)
+class _PendingGuess(NamedTuple):
+    """A search for a better guess. It runs beside the steps, and is waited for at step `due`."""
+
+    result: Callable[[], np.ndarray | None]
+    due: int
 
 
-def step_seconds(problem: ConicProblem) -> float:
-    """An estimate. Budgets count these and not the clock, so that every run takes the same path."""
-    blocks = sum(count * block_seconds(size) for size, count in problem.layout.psd)
-    pairs = 2e-6 * sum(count for _, count in problem.layout.soc)
-    return 3e-4 + blocks + pairs + 4e-9 * problem.A.nnz
+class _FaceIteration:
+    """Douglas and Rachford's iteration on one face.
 
+    Attributes:
+        point: The iterate, which need lie in neither set.
+        in_cone: The last projection on the face.
+        distance: How far that was from the last projection on the equalities.
+        floor: The least eigenvalue that the steps aim at.
+        age: The steps so far.
+    """
 
-class _Course:
-    """How the steps on one face are going. `stalls` counts the reviews in a row with no gain."""
+    def __init__(
+        self, face: ExposedFace, project: Projection, start: np.ndarray, floor: float
+    ) -> None:
+        self._face = face
+        self._project = project
+        self._first_floor = floor
+        self._anderson = Anderson(len(start), _MEMORY)
+        self.course = Course()
+        self.point, _ = project(start)
+        self.in_cone = self.point
+        self.distance = np.inf
+        self.floor = floor
+        self.age = 0
 
-    def __init__(self) -> None:
-        self._look, self._distance = _LOOK, np.inf
-        self._review, self._least, self._before, self.stalls = _FIRST_REVIEW, np.inf, np.inf, 0
+    def step(self) -> None:
+        on_equalities, _ = self._project(self.point)
+        self.in_cone = self._face.project(2 * on_equalities - self.point, self.floor)
+        step = self.in_cone - on_equalities
+        self.point = self._anderson.next(self.point, step)
+        self.distance = float(np.linalg.norm(step))
+        self.age += 1
 
-    def settled(self, age: int, distance: float, ratio: float) -> bool:
-        """Whether this is a look, and the distance kept this `ratio` since the last."""
-        if age < self._look:
-            return False
-        settled, self._look = distance > ratio * self._distance, age + max(_LOOK, age // 4)
-        self._distance = np.inf if settled else distance
-        return settled
+    def solution(self) -> np.ndarray | None:
+        """The nearest solution of the equalities, if a test is due and finds it inside the face."""
+        is_near = self.distance < _NEAR * self.floor
+        is_due = self.age <= _TEST_STEPS or (is_near and self.age % _TEST_STEPS == 0)
+        if not is_due:
+            return None
+        nearest, _ = self._project(self.in_cone)
+        return nearest if self._face.holds(nearest, self.floor / _ROOM_DIVISOR) else None
 
-    def slow(self, age: int, distance: float, goal: float, steps: float) -> bool:
-        """Whether this is a review, and the distance fell little since the last.
+    def dual_direction(self) -> np.ndarray:
+        """The multipliers y of the equalities that the face fails to meet."""
+        _, y = self._project(self.in_cone)
+        return y
 
-        It is a stall if at this rate so many more `steps` would not reach the `goal`.
-        """
-        self._least = min(self._least, distance)
-        if age < self._review:
-            return False
-        ratio, self._before = self._least / self._before, self._least
-        expected = self._least * ratio ** math.log(1 + max(steps, 0) / age, _REVIEWS)
-        self.stalls = (self.stalls + 1) * (ratio > 0.9 or expected > goal)
-        self._review = int(_REVIEWS * age)
-        return ratio > 0.6
+    def adapt(self, steps_left: float) -> bool:
+        """Lower the floor or start afresh, as the course asks. Return whether the fall is slow."""
+        is_slow = self.course.review(self.age, self.distance, _GOAL * self.floor, steps_left)
+        is_close = self.distance < _CLOSE * self.floor
+        is_floor_high = self.floor > self._first_floor / _LOW_FLOOR
+        ratio = _SETTLED_RATIO if is_floor_high else _SETTLED_RATIO_IF_LOW
+        has_settled = self.course.look(self.age, self.distance, ratio)
+        if has_settled and is_close:
+            self._lower_floor()
+        if is_slow and not is_close:
+            # The point has drifted along a dual direction, and would take as long to return.
+            self.point = self.in_cone
+            self._anderson.forget()
+        return is_slow
+
+    @property
+    def has_floor_left(self) -> bool:
+        return self.floor > _LAST_FLOOR * self._first_floor
+
+    def _lower_floor(self) -> None:
+        is_very_close = self.distance < _VERY_CLOSE * self.floor
+        self.floor = self.floor / (_LARGE_FLOOR_DIVISOR if is_very_close else _FLOOR_DIVISOR)
+        self.course.stalls = 0
+        self._anderson.forget()
 
 
 class Walk:
-    """The iteration and its budget.
+    """The iteration on one guessed face after another, within a budget.
 
     Attributes:
         z: The latest guess, if there is a guide.
         face: The part of the cone that is orthogonal to z.
-        count: The steps so far.
     """
 
     def __init__(self, settings: Settings, guide: Guide | None) -> None:
-        self.settings, self._guide = settings, guide
+        self.settings = settings
+        self.budget = StepBudget(settings.effort)
         self.z: np.ndarray | None = None
-        self.count, self._guessing, self._setup = 0, 0.0, 0.0
+        self._guide = guide
 
     def solutions(
-        self, problem: ConicProblem, affine: Affine, point: np.ndarray, scales: Any = 1.0
+        self,
+        problem: ConicProblem,
+        affine: Affine,
+        point: np.ndarray,
+        scales: np.ndarray | float = 1.0,
     ) -> Iterator[np.ndarray]:
-        """Solutions that are inside the face, until it gives up.
+        """Yield solutions that are inside the face, until it gives up.
 
         It starts at `point`. The guide's guesses are multiplied by `scales`.
         """
-        self._point, self._cost = point, step_seconds(problem)
-        size = np.abs(point[problem.layout.stacks[-1].span]).max()
-        z = self._guess(None, self.settings.effort / 3)() if self._guide else None
+        floor = _FIRST_FLOOR * scale_of(point[problem.layout.stacks[-1].span])
+        z = None
+        if self._guide is not None:
+            z = self._guide.better(None, self.settings.effort / _FIRST_GUESS_DIVISOR)
+            self.budget.guessing = self._guide.seconds
+            if z is None:
+                return
         with Progress(self.settings.verbose) as progress:
-            while z is not None or not self._guide:
+            while True:
                 self.z = None if z is None else z * scales
                 self.face = ExposedFace(problem.layout, self.z)
-                # Each of the face's equalities costs a solve, and together a factorisation.
-                count = self.face.count
-                self._setup += count * (5e-9 * len(problem.b) + 3e-11 * count**2)
-                if self._setup > self.settings.effort / 2 or count > TOLERANCES.face_equalities:
+                self.budget.charge_for_face(problem, self.face.count)
+                if not self._can_afford_face():
                     return
-                self._cost = step_seconds(problem) + 1e-9 * count**2
                 project = affine.narrowed(self.face.equalities(), self.settings.watch)
-                self._point = project(self._point)[0]
-                z = yield from self._steps(project, _FLOOR * (size or 1.0), progress)
+                iteration = _FaceIteration(self.face, project, point, floor)
+                z = yield from self._steps(iteration, progress)
                 if z is None:
                     return
+                point = iteration.in_cone
+                del iteration  # Its memory is not to be held beside the next one's.
+
+    def _can_afford_face(self) -> bool:
+        if self.budget.setup > self.settings.effort / _SETUP_DIVISOR:
+            return False
+        return self.face.count <= TOLERANCES.face_equalities
 
     def _steps(
-        self, project: Projection, first: float, progress: Progress
+        self, iteration: _FaceIteration, progress: Progress
     ) -> Generator[np.ndarray, None, np.ndarray | None]:
-        """Those on one face. They end with a better guess, or with none."""
-        floor, anderson, start = first, Anderson(len(self._point), _MEMORY), self.count
-        course, awaited, due = _Course(), None, 0
-        while awaited or (self._goes_on(course.stalls) and floor > 1e-5 * first):
+        """Yield the solutions on one face. Return a better guess, or None to give up."""
+        budget = self.budget
+        pending = None
+        while pending is not None or self._is_worth_going_on(iteration):
             self.settings.watch()
-            level = project(self._point)[0]
-            x = self.face.project(2 * level - self._point, floor)
-            self._point = anderson.next(self._point, step := x - level)
-            if not np.isfinite(distance := float(np.linalg.norm(step))):
+            iteration.step()
+            if not np.isfinite(iteration.distance):
                 return None
-            self.count += 1
-            age = self.count - start
-            near = age <= 4 or (distance < 300 * floor and not age % 4)
-            if near and self.face.holds(solution := project(x)[0], floor / 20):
+            budget.steps += 1
+            solution = iteration.solution()
+            if solution is not None:
                 yield solution
-            if awaited and self.count >= due:
-                if (z := awaited()) is not None:
-                    self._point = x
+            if pending is not None and budget.steps >= pending.due:
+                z = self._wait_for(pending)
+                if z is not None:
                     return z
-                awaited = None
-            slow = course.slow(age, distance, 3 * _CLOSE * floor, self._left / self._cost)
-            close = distance < _CLOSE * floor
-            # A low floor shortens the steps, so a slow fall is then no sign that it is too high.
-            if course.settled(age, distance, 0.8 if floor > first / 30 else 0.93) and close:
-                # With less room than the floor, the distance settles at a few times that.
-                floor, course.stalls = floor / (6 if distance < 2 * floor else 3), 0
-                anderson.forget()
-            if slow and not close:
-                # The point has drifted along a dual direction, and would take as long to return.
-                self._point = x
-                anderson.forget()
-            if slow and self._guide and not awaited:
-                # The search for a lower point runs beside a set number of steps.
-                share = max(min(self._left, self.count * self._cost) / 4, 0)
-                awaited = self._guess(project(x)[1], share)
-                due = self.count + int(share / self._cost)
-            if not self.count % 20:
+                pending = None
+            is_slow = iteration.adapt(steps_left=budget.left / budget.step_cost)
+            if is_slow and self._guide is not None and pending is None:
+                pending = self._start_guess(self._guide, iteration.dual_direction())
+            if budget.steps % _REPORT_STEPS == 0:
                 progress.show(
-                    f"splitting  step {self.count}  distance {distance:.1e}  floor {floor:.0e}"
+                    f"splitting  step {budget.steps}  distance {iteration.distance:.1e}  "
+                    f"floor {iteration.floor:.0e}"
                 )
         return None
 
-    def _guess(self, y: np.ndarray | None, seconds: float) -> Callable[[], np.ndarray | None]:
-        guide = self._guide
-        assert guide
-        task = partial(guide.better, y, seconds)
-        result = task if y is None else threads.aside(task)
+    def _is_worth_going_on(self, iteration: _FaceIteration) -> bool:
+        budget = self.budget
+        if not (budget.left > 0 and iteration.has_floor_left):
+            return False
+        if self._guide is None:
+            return iteration.course.stalls < _MOST_STALLS
+        # A guess that stalls may only be wrong. Early in the budget, the search goes on.
+        is_early = budget.spent < _PATIENCE * budget.left
+        return iteration.course.stalls < _MOST_GUIDED_STALLS or is_early
 
-        def awaited() -> np.ndarray | None:
-            z, self._guessing = result(), guide.seconds
-            return z
+    def _start_guess(self, guide: Guide, y: np.ndarray) -> _PendingGuess:
+        """Ask for a better guess, on another core. It is due after a set number of steps."""
+        budget = self.budget
+        seconds = max(_LATER_GUESS_SHARE * min(budget.left, budget.stepping), 0)
+        result = threads.aside(partial(guide.better, y, seconds))
+        return _PendingGuess(result, due=budget.steps + int(seconds / budget.step_cost))
 
-        return awaited
-
-    def _goes_on(self, stalls: int) -> bool:
-        """A guess that stalls may only be wrong. Early in the budget, the search goes on."""
-        spent = self.count * self._cost + self._guessing + self._setup
-        early = self._guide is not None and spent < TOLERANCES.patience * self._left
-        return self._left > 0 and (stalls < 3 - bool(self._guide) or early)
-
-    @property
-    def _left(self) -> float:
-        """The seconds that the budget still has, by estimate."""
-        steps = (TOLERANCES.splitting_steps - self.count) * self._cost
-        effort = self.settings.effort - self.count * self._cost - self._guessing - self._setup
-        return min(steps, max(effort, (_FIRST_REVIEW - self.count) * self._cost))
+    def _wait_for(self, pending: _PendingGuess) -> np.ndarray | None:
+        """The better guess, if one was found. Its search is charged to the budget."""
+        assert self._guide is not None
+        z = pending.result()
+        self.budget.guessing = self._guide.seconds
+        return z
