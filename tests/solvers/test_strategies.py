@@ -62,8 +62,8 @@ def test_the_longest_step_ends_on_the_boundary(system):
 def test_each_factorisation_inverts_the_schur_complement(system, dtype, error, eliminate):
     problem, scaling, M, _ = system
     pattern = schur.Pattern(problem.A, LAYOUT, dtype, eliminate)
-    assert pattern.blocks and pattern.batches and pattern.owned.any() == eliminate
-    size, F = int((~pattern.owned).sum()), problem.A[:, :3].toarray()
+    assert pattern.blocks and pattern.batches and pattern.is_private.any() == eliminate
+    size, F = int((~pattern.is_private).sum()), problem.A[:, :3].toarray()
     matrix = Panels(Structure.dense(size), dtype)
     for right in (problem.b, F):  # The second assembly uses the places that the first one kept.
         solve = factorisation.factorise(pattern, matrix, scaling, np.ones(3), 0, lambda: None)
@@ -75,7 +75,7 @@ def filled(size):
     M, every = root @ root.T + np.eye(size), np.arange(size)
     panels = Panels(Structure.dense(size), np.float64)
     panels.clear()
-    panels.adder(schur.Piece(every[:, None], every[None, :], M))()
+    panels.adder(schur.Contribution(every[:, None], every[None, :], M))()
     return M, panels
 
 
@@ -90,7 +90,7 @@ def test_a_sparse_factor_solves_a_sum_of_dense_pieces(cones, homes):
     panels.clear()
     for rows in map(np.flatnonzero, touches[structure.order].T):
         root = random.normal(size=(len(rows), 5))
-        piece = schur.Piece(rows[:, None], rows[None, :], root @ root.T + np.eye(len(rows)))
+        piece = schur.Contribution(rows[:, None], rows[None, :], root @ root.T + np.eye(len(rows)))
         M[piece.rows, piece.columns] += piece.values
         panels.adder(piece)()
     assert np.allclose(M @ factor(panels, 0, lambda: None)(np.ones(size)), 1)

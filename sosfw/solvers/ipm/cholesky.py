@@ -9,22 +9,27 @@ from scipy import linalg
 
 from sosfw.solvers.ipm import lapack, threads
 from sosfw.solvers.ipm.panels import Panel, Panels, Update
+from sosfw.solvers.problem import scale_of
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
 # On a smaller factor, threads lose more to Python's lock than they gain.
 _THREADED_ENTRIES = 2_000_000
+# How often a panel that waits for another looks whether the work has been stopped.
+_POLL_SECONDS = 0.02
 
 
 def factor(matrix: Panels, shift: float, watch: Callable[[], None]) -> Solver:
-    """Factor M + shift·diag(M). Raises `LinAlgError` unless that is positive definite."""
+    """A solver for M + shift·diag(M). Raises `LinAlgError` unless that is positive definite."""
     for panel in matrix.panels:
-        np.einsum("ii->i", panel.corner)[:] *= 1 + shift
-    finished, stopped = [threading.Event() for _ in matrix.panels], threading.Event()
+        diagonal = np.einsum("ii->i", panel.corner)
+        diagonal *= 1 + shift
+    finished = [threading.Event() for _ in matrix.panels]
+    stopped = threading.Event()
 
     def factor_panel(index: int, panel: Panel) -> None:
         for update in panel.updates:
-            while not (finished[update.source].wait(0.02) or stopped.is_set()):
+            while not (finished[update.source].wait(_POLL_SECONDS) or stopped.is_set()):
                 pass
             if stopped.is_set():
                 return
@@ -34,15 +39,17 @@ def factor(matrix: Panels, shift: float, watch: Callable[[], None]) -> Solver:
         lapack.divide(panel.rest, panel.corner)
         finished[index].set()
 
-    tasks = [partial(factor_panel, *numbered) for numbered in enumerate(matrix.panels)]
+    tasks = [partial(factor_panel, index, panel) for index, panel in enumerate(matrix.panels)]
     list(threads.spread(tasks, len(matrix.flat) > _THREADED_ENTRIES, on_exit=stopped.set))
     return _substitution(matrix.panels, matrix.flat.dtype)
 
 
 def _subtract(matrix: Panels, values: np.ndarray, update: Update) -> None:
     """Subtract what an earlier panel contributes to the one that holds `values`."""
-    source, start, stop = matrix.panels[update.source], update.start, update.stop
-    long, short = source.values[start:-1], source.values[start:stop]
+    source = matrix.panels[update.source]
+    start, stop = update.start, update.stop
+    long = source.values[start:-1]
+    short = source.values[start:stop]
     if update.aligned:
         lapack.subtract_square(values[: len(short)], short)
         lapack.subtract_product(values[len(short) : -1], long[len(short) :], short)
@@ -52,9 +59,12 @@ def _subtract(matrix: Panels, values: np.ndarray, update: Update) -> None:
 
 
 def _substitution(panels: list[Panel], dtype: np.dtype) -> Solver:
-    """Forward and back substitution with the factor that the panels hold."""
+    """A solver by forward and back substitution, with the factor that the panels hold."""
     trsv, trsm = linalg.get_blas_funcs(("trsv", "trsm"), dtype=dtype)
-    steps = [(p.own, np.asfortranarray(p.corner), p.rows[len(p.corner) :], p.rest) for p in panels]
+    steps = []
+    for panel in panels:
+        below = panel.rows[len(panel.corner) :]
+        steps.append((panel.columns, np.asfortranarray(panel.corner), below, panel.rest))
 
     def divided(lower: np.ndarray, x: np.ndarray, transpose: int) -> np.ndarray:
         if x.ndim == 1:
@@ -62,13 +72,14 @@ def _substitution(panels: list[Panel], dtype: np.dtype) -> Solver:
         return trsm(1, lower, x, lower=1, trans_a=transpose)
 
     def solve(right: np.ndarray) -> np.ndarray:
-        scale = np.abs(right).max(initial=0.0) or 1.0
+        scale = scale_of(right)
         x = (right / scale).astype(dtype)
-        for own, corner, below, rest in steps:
-            x[own] = known = divided(corner, x[own], 0)
+        for columns, corner, below, rest in steps:
+            known = divided(corner, x[columns], transpose=0)
+            x[columns] = known
             x[below] -= rest @ known
-        for own, corner, below, rest in reversed(steps):
-            x[own] = divided(corner, x[own] - rest.T @ x[below], 1)
+        for columns, corner, below, rest in reversed(steps):
+            x[columns] = divided(corner, x[columns] - rest.T @ x[below], transpose=1)
         return x.astype(float) * scale
 
     return solve

@@ -27,9 +27,14 @@ import numpy as np
 
 from sosfw.solvers.ipm import spectra
 
+# Keeps a divisor from being 0.
+_TINY = 1e-300
+
 
 @dataclass(frozen=True, eq=False)
 class Nonnegative:
+    """R is diagonal, and `factor` holds its entries."""
+
     factor: np.ndarray
     point: np.ndarray
 
@@ -70,6 +75,8 @@ class Nonnegative:
 
 @dataclass(frozen=True, eq=False)
 class SecondOrder:
+    """R is the matrix `factor`, for each cone."""
+
     factor: np.ndarray
     inverse: np.ndarray  # R⁻ᵀ
     point: np.ndarray
@@ -108,9 +115,10 @@ class SecondOrder:
         return result
 
     def spectral(self, function: Callable[[np.ndarray], np.ndarray], v: np.ndarray) -> np.ndarray:
-        head, norm = v[:, :1], np.sqrt(_dot(v[:, 1:], v[:, 1:]))
+        head = v[:, :1]
+        norm = np.sqrt(_dot(v[:, 1:], v[:, 1:]))
         high, low = function(head + norm), function(head - norm)
-        return np.hstack([high + low, (high - low) * v[:, 1:] / np.maximum(norm, 1e-300)]) / 2
+        return np.hstack([high + low, (high - low) * v[:, 1:] / np.maximum(norm, _TINY)]) / 2
 
     def least(self, v: np.ndarray) -> float:
         radius = _radius(self.point)
@@ -120,17 +128,21 @@ class SecondOrder:
         return (head - np.sqrt(_dot(tail, tail))).min()
 
     def advance(self, x: np.ndarray, z: np.ndarray) -> Self:
-        outer, inner = _radius(x), _radius(z)
-        middle = x / outer + _reflect(z) / inner
-        middle /= np.sqrt(2 + 2 * _dot(x, z) / (outer * inner))
-        stretch = np.sqrt(outer / inner)[:, :, None]
-        step, back = _boost(middle) * stretch, _boost(_reflect(middle)) / stretch
+        """The step's factor is the boost to the point midway between x and z⁻¹, stretched."""
+        x_radius, z_radius = _radius(x), _radius(z)
+        middle = x / x_radius + _reflect(z) / z_radius
+        middle /= np.sqrt(2 + 2 * _dot(x, z) / (x_radius * z_radius))
+        stretch = np.sqrt(x_radius / z_radius)[:, :, None]
+        step = _boost(middle) * stretch
+        back = _boost(_reflect(middle)) / stretch
         point = np.einsum("cij,cj->ci", step, z)
         return type(self)(self.factor @ step, self.inverse @ back, point)
 
 
 @dataclass(frozen=True, eq=False)
 class Semidefinite:
+    """R takes V to FVFᵀ, where F is the matrix `factor`, for each cone."""
+
     factor: np.ndarray
     inverse: np.ndarray  # R⁻ᵀ
     values: np.ndarray  # λ is diagonal
@@ -199,10 +211,12 @@ BY_KIND: dict[str, type[StackScaling]] = {
 
 
 def _dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """The inner product in each cone, as a column."""
     return np.einsum("ci,ci->c", u, v)[:, None]
 
 
 def _reflect(v: np.ndarray) -> np.ndarray:
+    """(t, -u) for v = (t, u)."""
     reflected = -v
     reflected[:, 0] = v[:, 0]
     return reflected

@@ -6,6 +6,12 @@ from scipy.sparse.linalg import splu
 
 from sosfw.solvers.problem import ConicProblem
 
+# F is kept as a dense matrix up to so many entries, or so many for each of its nonzeros.
+_DENSE_ENTRIES = 100_000
+_ENTRIES_PER_NONZERO = 20
+# The share of the largest singular value that counts as 0, and of FᵀF's diagonal that is added.
+_ROUNDING = 1e-15
+
 
 class FreeColumns:
     """Least squares with F, which presolve has given full column rank."""
@@ -16,13 +22,16 @@ class FreeColumns:
             return
         adjoint = problem.adjoint[: self.count]
         self._inverse: np.ndarray | None
-        if self.count * len(problem.b) <= max(10**5, 20 * adjoint.nnz):
-            self._adjoint, self._matrix = adjoint.toarray(), adjoint.toarray().T
-            self._inverse = np.linalg.pinv(self._matrix, 1e-15)
+        if self.count * len(problem.b) <= max(_DENSE_ENTRIES, _ENTRIES_PER_NONZERO * adjoint.nnz):
+            self._adjoint = adjoint.toarray()
+            self._matrix = self._adjoint.T
+            self._inverse = np.linalg.pinv(self._matrix, _ROUNDING)
         else:
-            self._adjoint, self._matrix, self._inverse = adjoint, adjoint.T.tocsr(), None
+            self._adjoint = adjoint
+            self._matrix = adjoint.T.tocsr()
+            self._inverse = None
             gram = adjoint @ adjoint.T
-            gram = (gram + sparse.diags_array(1e-15 * gram.diagonal())).tocsc()
+            gram = (gram + sparse.diags_array(_ROUNDING * gram.diagonal())).tocsc()
             self._factor = splu(gram, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
     def fit(self, v: np.ndarray) -> np.ndarray:
@@ -31,6 +40,7 @@ class FreeColumns:
             return v[:0]
         if self._inverse is not None:
             return self._inverse @ v
+        # The normal equations square the errors, so they get one step of refinement.
         first = self._factor.solve(self._adjoint @ v)
         return first + self._factor.solve(self._adjoint @ (v - self._matrix @ first))
 

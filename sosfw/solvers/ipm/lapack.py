@@ -11,6 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
+# The workspace of `eigenpairs_below` is size² floats, so many more for each row, and so many more.
+_WORK_PER_ROW = 70
+_EXTRA_WORK = 4200
+
 _name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
 )
@@ -36,7 +40,8 @@ def divide(b: np.ndarray, lower: np.ndarray) -> None:
 
 def cholesky(a: np.ndarray) -> None:
     """A = L, where LLᵀ = A, on the lower triangle."""
-    if _call("potrf", a.dtype, b"L", len(a), a, 0).value:
+    info = _call("potrf", a.dtype, b"L", len(a), a, 0)
+    if info.value:
         raise np.linalg.LinAlgError("The Schur complement is not positive definite.")
 
 
@@ -45,17 +50,20 @@ def eigenpairs_below(a: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarra
 
     Only those vectors are taken back from the tridiagonal form.
     """
-    size, kind = len(a), a.dtype
-    values, beside, scalars = np.empty((3, size), kind)
-    vectors, work = np.empty_like(a), np.empty(size * (size + 70) + 4200, kind)
-    whole = np.empty(5 * size + 3, np.int64)
-    _call("sytrd", kind, b"L", size, a, values, beside, scalars, work, len(work), 0)
-    space = work, len(work), whole, len(whole)
-    if _call("stedc", kind, b"I", size, values, beside, vectors, *space, 0).value:
+    size, dtype = len(a), a.dtype
+    values, off_diagonal, reflectors = np.empty((3, size), dtype)
+    vectors = np.empty_like(a)
+    floats = np.empty(size * (size + _WORK_PER_ROW) + _EXTRA_WORK, dtype)
+    integers = np.empty(5 * size + 3, np.int64)  # as many as stedc's manual asks for
+    work, integer_work = (floats, len(floats)), (integers, len(integers))
+    _call("sytrd", dtype, b"L", size, a, values, off_diagonal, reflectors, *work, 0)
+    info = _call("stedc", dtype, b"I", size, values, off_diagonal, vectors, *work, *integer_work, 0)
+    if info.value:
         raise np.linalg.LinAlgError("The eigenvalues did not converge.")
-    vectors = vectors[:, : (count := int(np.searchsorted(values, level)))]
+    count = int(np.searchsorted(values, level))
+    vectors = vectors[:, :count]
     if count:
-        _call("ormtr", kind, b"L", b"L", b"N", size, count, a, scalars, vectors, *space[:2], 0)
+        _call("ormtr", dtype, b"L", b"L", b"N", size, count, a, reflectors, vectors, *work, 0)
     return values[:count], vectors
 
 
@@ -69,7 +77,10 @@ def _routine(name: str) -> tuple[Any, Any]:
 
 
 def _call(name: str, dtype: np.dtype, *arguments: Any) -> Any:
-    """Pass everything by reference, each matrix with its leading dimension. Returns the last."""
+    """Call a routine, and return its last scalar argument, which in LAPACK is the status.
+
+    Everything is passed by reference, and each matrix is followed by its leading dimension.
+    """
     prefix, real = ("s", ctypes.c_float) if dtype == np.float32 else ("d", ctypes.c_double)
     function, integer = _routine(prefix + name)
     passed: list[Any] = []

@@ -29,33 +29,41 @@ from sosfw.solvers.ipm.stopping import Referee
 from sosfw.solvers.problem import ConicProblem
 from sosfw.solvers.settings import Settings
 
+# The method gives up after more than so many inexact solves in a row, or the second figure where
+# iterations are cheap.
+_MOST_MISSES = 2
+_MOST_CHEAP_MISSES = 10
+# No residual is asked to be below this share of ‖x‖.
+_ROUNDING = 1e-14
+
 
 def run(problem: ConicProblem, settings: Settings) -> Claim:
     """Solve a conic problem, and return the best that was found."""
+    follow_path = partial(_follow_path, settings=settings)
     with threads.solving(), np.errstate(over="raise", invalid="raise", divide="raise"):
-        solve = partial(presolve, problem, settings, partial(_follow_path, settings=settings))
-        return clock.within(settings.deadline, solve) or Claim(Status.time_limit)
+        claim = clock.within(settings.deadline, partial(presolve, problem, settings, follow_path))
+    return Claim(Status.time_limit) if claim is None else claim
 
 
 def _follow_path(problem: ConicProblem, settings: Settings) -> Claim:
+    """The best iterate of the central path, which starts at the identity, or a ray."""
     layout = problem.layout
     iterate = Iterate(problem, Scaling.start(layout), np.zeros(layout.free), 0 * problem.b)
     preconditioner = Preconditioner(problem, settings)
     history = History(len(problem.b))
     system = System(problem, FreeColumns(problem), preconditioner, history, settings.watch)
     referee = Referee(problem, settings.tol, preconditioner.cheap, system.free.project)
-    start = max(float(np.linalg.norm(iterate.residuals()[0])), 1.0)
+    most_misses = _MOST_CHEAP_MISSES if preconditioner.cheap else _MOST_MISSES
+    primal, _ = iterate.residuals()
+    first_residual = max(float(np.linalg.norm(primal)), 1.0)
     with Progress(settings.verbose) as progress:
         try:
-            while not referee.satisfied(
-                iterate.x, iterate.y, iterate.z, iterate.tau, iterate.kappa
-            ):
-                if preconditioner.misses > (10 if preconditioner.cheap else 2):
-                    break
+            while not referee.satisfied(iterate) and preconditioner.misses <= most_misses:
                 progress.show(f"{referee.report}  {preconditioner.report}")
                 settings.watch()
-                accuracy = max(start * iterate.mu, 1e-14 * np.linalg.norm(iterate.x))
-                newton = Newton(system, iterate.scaling, *iterate.residuals(), accuracy)
+                # On the central path, the primal residual shrinks in step with μ.
+                on_path = max(first_residual * iterate.mu, _ROUNDING * np.linalg.norm(iterate.x))
+                newton = Newton(system, iterate.scaling, *iterate.residuals(), on_path)
                 iterate = advance(iterate, newton, preconditioner.correctors)
         except OutOfTime:
             return replace(referee.best, status=Status.time_limit, remark="the time ran out")

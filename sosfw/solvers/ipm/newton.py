@@ -21,8 +21,14 @@ from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.problem import ConicProblem
 
 # The error allowed in A dx, as a share of the residual that the central path has at this μ.
-_FINE, _ROUGH = 1e-3, 1e-2
+_FINE = 1e-3
+_ROUGH = 1e-2
+# After quick products, the true residual may be so many times the goal.
+_QUICK_SLACK = 2
+# A solve gets so many steps, even if the preconditioner's allowance is used up.
+_LEAST_STEPS = 6
 
+# From a direction p to Mp, pᵀMp, and the change of x that goes with p.
 Product = Callable[[np.ndarray], tuple[np.ndarray, float, np.ndarray]]
 
 
@@ -35,6 +41,7 @@ class Direction(NamedTuple):
     z: np.ndarray
 
     def plus(self, weight: float, other: "Direction") -> "Direction":
+        """This direction plus `weight` times the other."""
         return Direction(*(mine + weight * part for mine, part in zip(self, other, strict=True)))
 
 
@@ -49,14 +56,21 @@ class System(NamedTuple):
 
 
 class Newton:
-    """The equations at one iterate, whose residuals are `primal` and `dual`."""
+    """The equations at one iterate, whose residuals are `primal` and `dual`.
+
+    `on_path` is the size that the central path has for the primal residual here.
+    """
 
     def __init__(
-        self, system: System, scaling: Scaling, primal: np.ndarray, dual: np.ndarray, size: float
+        self, system: System, scaling: Scaling, primal: np.ndarray, dual: np.ndarray, on_path: float
     ) -> None:
-        self._system, self._scaling, self._size = system, scaling, size
-        self._primal, self._free_dual = primal, dual[: system.free.count]
+        self._system = system
+        self._scaling = scaling
+        self._on_path = on_path
+        self._primal = primal
+        self._free_dual = dual[: system.free.count]
         self._dual = scaling.scaled(dual)
+        # One solution (y, z) of Aᵀy + z = r_d. Every solve starts from a multiple of it.
         self._y = np.zeros(len(primal))
         self._z = self._dual
         if system.free.count:
@@ -68,25 +82,25 @@ class Newton:
     def solve(
         self, share: float, target: np.ndarray, rough: bool, near: Direction | None = None
     ) -> Direction:
-        """Solve A dx = share·r_p, Aᵀdy + dz = share·r_d and dx̂ + dẑ = target.
+        """The step with A dx = share·r_p, Aᵀdy + dz = share·r_d and dx̂ + dẑ = target.
 
         `near` is a solution for the same share and another target, to start from.
         """
         preconditioner, free = self._system.preconditioner, self._system.free
-        goal = (_ROUGH if rough else _FINE) * self._size
-        x, y = (
-            (target - near.z, near.y.copy())
-            if near
-            else (target - share * self._z, share * self._y)
-        )
-        while not (met := self._descend(x, y, share * self._primal, goal)):
-            if not preconditioner.improve(self._scaling):
-                break
+        goal = (_ROUGH if rough else _FINE) * self._on_path
+        wanted = share * self._primal
+        if near is None:
+            x, y = target - share * self._z, share * self._y
+        else:
+            x, y = target - near.z, near.y.copy()
+        is_met = self._descend(x, y, wanted, goal)
+        while not is_met and preconditioner.improve(self._scaling):
             self._restart()
+            is_met = self._descend(x, y, wanted, goal)
         if not rough:
-            preconditioner.misses = 0 if met else preconditioner.misses + 1
-        rest = free.fit(share * self._primal - self._operator(x)) if free.count else y[:0]
-        return Direction(x, rest, y, target - x)
+            preconditioner.misses = 0 if is_met else preconditioner.misses + 1
+        free_step = free.fit(wanted - self._operator(x)) if free.count else np.zeros(0)
+        return Direction(x, free_step, y, target - x)
 
     def work(self, step: Direction) -> float:
         """r_pᵀdy - r_dᵀdx."""
@@ -103,9 +117,11 @@ class Newton:
         history.restart(preconditioner.strategy.depth, preconditioner.carried, multiply)
 
     def _operator(self, x: np.ndarray) -> np.ndarray:
+        """Âx."""
         return self._system.problem.A @ self._scaling.primal(x)
 
     def _adjoint(self, y: np.ndarray) -> np.ndarray:
+        """Âᵀy."""
         return self._scaling.scaled(self._system.problem.adjoint @ y)
 
     def _descend(self, x: np.ndarray, y: np.ndarray, wanted: np.ndarray, goal: float) -> bool:
@@ -113,10 +129,12 @@ class Newton:
         problem, project = self._system.problem, self._system.free.project
 
         def careful(direction: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+            """The product as Â(Âᵀp), which also gives the change of x."""
             image = self._adjoint(direction)
             return project(self._operator(image)), image @ image, image
 
         def quick(direction: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+            """The product in one go. The change of x is made from the sum of the directions."""
             product = problem.A @ self._scaling.weighted(problem.adjoint @ direction)
             return project(product), abs(direction @ product), direction
 
@@ -124,17 +142,21 @@ class Newton:
         if not self._system.preconditioner.strategy.early:
             return self._iterate(careful, x, y, residual, goal)
         change = np.zeros(len(y))
-        met = self._iterate(quick, change, y, residual, goal)
+        is_met = self._iterate(quick, change, y, residual, goal)
         x += self._adjoint(change)
-        return met and bool(np.linalg.norm(project(wanted - self._operator(x))) <= 2 * goal)
+        if not is_met:
+            return False
+        true_residual = project(wanted - self._operator(x))
+        return bool(np.linalg.norm(true_residual) <= _QUICK_SLACK * goal)
 
     def _iterate(
         self, multiply: Product, x: np.ndarray, y: np.ndarray, residual: np.ndarray, goal: float
     ) -> bool:
-        """Conjugate gradients on y, in place. `multiply(p)` gives Mp, pᵀMp and x's change."""
+        """Run conjugate gradients in place, and say whether the residual came within `goal`."""
         _, free, preconditioner, history, watch = self._system
         # The residual of CG need not fall, and on a singular system it grows without bound.
-        least, kept = np.linalg.norm(residual), (x.copy(), y.copy())
+        least = np.linalg.norm(residual)
+        best = x.copy(), y.copy()
 
         def move(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
             """An exact line search: the direction p with pᵀMp = 1, Mp, and the step's length."""
@@ -147,18 +169,20 @@ class Newton:
             residual[:] -= length * product
             return direction, product, length
 
-        if (recalled := history.recall(residual)).any():
+        recalled = history.recall(residual)
+        if recalled.any():
             move(recalled)
-        for _ in range(int(max(preconditioner.allowance, 6))):
+        for _ in range(int(max(preconditioner.allowance, _LEAST_STEPS))):
             watch()
             preconditioner.steps += 1
-            direction, product, length = move(
-                history.conjugate(free.project(preconditioner.apply(residual)))
-            )
+            preconditioned = free.project(preconditioner.apply(residual))
+            direction, product, length = move(history.conjugate(preconditioned))
             history.add(direction, product, residual, length)
-            if (norm := np.linalg.norm(residual)) <= goal:
+            norm = np.linalg.norm(residual)
+            if norm <= goal:
                 return True
             if norm < least:
-                least, kept = norm, (x.copy(), y.copy())
-        x[:], y[:] = kept
+                least = norm
+                best = x.copy(), y.copy()
+        x[:], y[:] = best
         return bool(least <= goal)

@@ -1,11 +1,12 @@
 """An elimination order for the Schur complement, grouped into wide supernodes.
 
-M is a sum of dense pieces, one for each cone. Eliminating an equality merges the pieces that hold
-it, so minimum degree can run on the pieces, as bit sets of equalities, and never forms M's graph.
+M is a sum of dense blocks, one for each cone, so its graph is a union of cliques. Eliminating an
+equality merges the cliques that hold it. So minimum degree can run on the cliques, as bit sets of
+equalities, and never forms the graph.
 """
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable
 from functools import reduce
 from operator import or_
 from typing import NamedTuple
@@ -15,34 +16,54 @@ from scipy import sparse
 
 from sosfw import clock
 
-FLOPS = 5.5e10  # a second, in a large float64 factorisation
-_OVERHEAD = 4e-4  # seconds that Python spends on a supernode in one iteration
+# Operations a second, in a large float64 factorisation.
+FLOPS = 5.5e10
+# The seconds that Python spends on a supernode in one iteration.
+_OVERHEAD = 4e-4
+# The seconds to scatter one entry of an update. There is an update for every so many columns.
+_SCATTER_SECONDS = 2e-9
+_COLUMNS_PER_UPDATE = 400
+# The other seconds for each entry of a supernode: a fixed part, and a part for each of its columns,
+# up to so many.
+_ENTRY_SECONDS = 5e-9
+_ENTRY_COLUMN_SECONDS = 1e-10
+_MOST_COUNTED_COLUMNS = 200
+# Supernodes are joined in stages, with the overhead divided by each of these in turn. That keeps
+# one node from swallowing many small ones, which could join each other.
+_STAGES = (64, 16, 4, 2, 1)
+# An equality goes back into the queue if its degree has grown by more than this factor.
+_DEGREE_SLACK = 1.05
 
 
 class Node(NamedTuple):
     """Equalities that are eliminated together, and the later ones that they touch: bit sets."""
 
-    own: int
+    pivots: int
     below: int
 
     @property
     def cost(self) -> float:
         """Seconds to factor it, scatter its update, and solve with it a few times."""
-        own, below = self.own.bit_count(), self.below.bit_count()
-        flops = own**3 / 3 + own * below * (own + below)
-        scattered = below**2 * (1 + own // 400)
-        return (
-            flops / FLOPS
-            + 2e-9 * scattered
-            + (5e-9 + 1e-10 * min(own, 200)) * own * (own / 2 + below)
-        )
+        width, below = self.pivots.bit_count(), self.below.bit_count()
+        flops = width**3 / 3 + width * below * (width + below)
+        scattered = below**2 * (1 + width // _COLUMNS_PER_UPDATE)
+        per_entry = _ENTRY_SECONDS + _ENTRY_COLUMN_SECONDS * min(width, _MOST_COUNTED_COLUMNS)
+        on_entries = per_entry * width * (width / 2 + below)
+        return flops / FLOPS + _SCATTER_SECONDS * scattered + on_entries
 
     def joined(self, later: "Node") -> "Node":
-        return Node(self.own | later.own, (self.below | later.below) & ~later.own)
+        """The one node that eliminates the equalities of both."""
+        return Node(self.pivots | later.pivots, (self.below | later.below) & ~later.pivots)
 
 
 class Structure(NamedTuple):
-    """The equalities in elimination order, and in that numbering each supernode's rows."""
+    """The shape of a Cholesky factor.
+
+    Attributes:
+        order: The equalities in elimination order.
+        supernodes: In that numbering, each supernode's columns, and its rows below those.
+        cost: The estimated seconds of a factorisation.
+    """
 
     order: np.ndarray
     supernodes: list[tuple[range, np.ndarray]]
@@ -50,6 +71,7 @@ class Structure(NamedTuple):
 
     @staticmethod
     def dense(size: int) -> "Structure":
+        """One supernode, with the equalities as they come."""
         cost = Node((1 << size) - 1, 0).cost
         return Structure(np.arange(size), [(range(size), np.arange(0))], cost)
 
@@ -57,12 +79,12 @@ class Structure(NamedTuple):
 def minimum_degree(touches: sparse.csr_array) -> Structure:
     """The structure of the factor, where `touches` says which cones each equality meets."""
     size = touches.shape[0]
-    nodes = list(_postorder(*_eliminate(touches)))
-    # Joining in stages keeps one node from swallowing many small ones, which could join each other.
-    for stage in (64, 16, 4, 2, 1):
+    nodes = _eliminated(touches).postorder()
+    for stage in _STAGES:
         nodes = _joined(nodes, _OVERHEAD / stage)
-    owns = [_members(node.own, size) for node in nodes]
-    order, bounds = np.concatenate(owns), np.cumsum([0, *map(len, owns)]).tolist()
+    pivots = [_members(node.pivots, size) for node in nodes]
+    order = np.concatenate(pivots)
+    bounds = np.cumsum([0, *map(len, pivots)]).tolist()
     place = np.argsort(order)
     supernodes = [
         (range(bounds[k], bounds[k + 1]), np.sort(place[_members(node.below, size)]))
@@ -72,74 +94,122 @@ def minimum_degree(touches: sparse.csr_array) -> Structure:
 
 
 def _joined(nodes: list[Node], overhead: float) -> list[Node]:
-    """Join neighbours where the needless zeros cost less than `overhead`."""
+    """The nodes, with neighbours joined where the needless zeros cost less than `overhead`."""
     kept: list[Node] = []
     for node in nodes:
-        while kept and (both := kept[-1].joined(node)).cost <= kept[-1].cost + node.cost + overhead:
+        while kept:
+            both = kept[-1].joined(node)
+            if both.cost > kept[-1].cost + node.cost + overhead:
+                break
             kept.pop()
             node = both
         kept.append(node)
     return kept
 
 
-def _eliminate(touches: sparse.csr_array) -> tuple[list[Node], list[list[int]]]:
-    """The elimination tree: its nodes, and the children of each. The last list holds the roots."""
-    size, by_cone = touches.shape[0], touches.tocsc()
-    rows = dict(enumerate(np.split(by_cone.indices, by_cone.indptr[1:-1])))
-    bits = {piece: _bits(own, size) for piece, own in rows.items()}
-    pieces_of = [set(own.tolist()) for own in np.split(touches.indices, touches.indptr[1:-1])]
-    homes, merged_into = np.diff(touches.indptr), list(range(len(rows)))
-    first, nodes, children = len(rows), [], []
+class _EliminationTree:
+    """The cliques that are left during an elimination, and the nodes that it has made.
 
-    def current(piece: int) -> int:
-        while merged_into[piece] != piece:
-            merged_into[piece] = merged_into[merged_into[piece]]
-            piece = merged_into[piece]
-        return piece
+    The first cliques are the cones. Each elimination makes a node, and one more clique of the
+    equalities below it. So clique number `cones + k` belongs to node k.
 
+    Attributes:
+        memberships: For each equality, how many cliques hold it. It is 0 once it is eliminated.
+    """
+
+    def __init__(self, touches: sparse.csr_array) -> None:
+        by_cone = touches.tocsc()
+        self._size = touches.shape[0]
+        # The equalities of each clique that is left, as an array and as a bit set.
+        self._rows = dict(enumerate(np.split(by_cone.indices, by_cone.indptr[1:-1])))
+        self._bits = {clique: _bits(rows, self._size) for clique, rows in self._rows.items()}
+        self._cones = len(self._rows)
+        self._merged_into = list(range(self._cones))
+        cones_of = np.split(touches.indices, touches.indptr[1:-1])
+        self._cliques_of = [set(cones.tolist()) for cones in cones_of]
+        self.memberships = np.diff(touches.indptr)
+        self._nodes: list[Node] = []
+        self._children: list[list[int]] = []
+
+    def front(self, row: int) -> int:
+        """The bit set of the equalities that share a clique with this one, and of itself."""
+        cliques = set(map(self._current, self._cliques_of[row]))
+        self._cliques_of[row] = cliques
+        return reduce(or_, map(self._bits.__getitem__, cliques))
+
+    def eliminate(self, row: int, front: int) -> None:
+        """Merge the cliques of an equality, whose `front` has just been found.
+
+        Every equality that is in no other clique is eliminated with it.
+        """
+        cliques = self._cliques_of[row]
+        listed = np.concatenate([self._rows.pop(clique) for clique in cliques])
+        members, counts = np.unique(listed, return_counts=True)
+        is_done = self.memberships[members] == counts
+        rest = members[~is_done]
+        self.memberships[members] -= counts
+        self.memberships[rest] += 1
+        pivots = _bits(members[is_done], self._size)
+        merged = len(self._merged_into)
+        self._rows[merged] = rest
+        self._bits[merged] = front & ~pivots
+        self._merged_into.append(merged)
+        for clique in cliques:
+            self._merged_into[clique] = merged
+            del self._bits[clique]
+        self._nodes.append(Node(pivots, self._bits[merged]))
+        self._children.append(self._nodes_of(cliques))
+
+    def postorder(self) -> list[Node]:
+        """Children before their parent, with the one most like it last, where it can join it."""
+        nodes = self._nodes
+        stack = self._nodes_of(self._rows)  # the roots
+        backwards = []
+        while stack:
+            index = stack.pop()
+            backwards.append(nodes[index])
+            stack += sorted(self._children[index], key=lambda child: nodes[child].below.bit_count())
+        return backwards[::-1]
+
+    def _nodes_of(self, cliques: Iterable[int]) -> list[int]:
+        return [clique - self._cones for clique in cliques if clique >= self._cones]
+
+    def _current(self, clique: int) -> int:
+        """The clique that this one is now part of. The path there is shortened on the way."""
+        merged_into = self._merged_into
+        while merged_into[clique] != clique:
+            merged_into[clique] = merged_into[merged_into[clique]]
+            clique = merged_into[clique]
+        return clique
+
+
+def _eliminated(touches: sparse.csr_array) -> _EliminationTree:
+    """The tree that comes from always eliminating an equality of about the least degree."""
+    tree = _EliminationTree(touches)
     # Degrees mostly grow, so an entry is brought up to date only when it reaches the top.
-    queue = [(0, row) for row in range(size)]
+    queue = [(0, row) for row in range(touches.shape[0])]
     while queue:
-        known, row = heapq.heappop(queue)
-        if not homes[row]:
+        queued_degree, row = heapq.heappop(queue)
+        if not tree.memberships[row]:
             continue
-        pieces = pieces_of[row] = set(map(current, pieces_of[row]))
-        front = reduce(or_, map(bits.__getitem__, pieces))
-        if front.bit_count() > 1.05 * known:
-            heapq.heappush(queue, (front.bit_count(), row))
-            continue
-        clock.watch()
-        members, counts = np.unique(
-            np.concatenate([rows.pop(p) for p in pieces]), return_counts=True
-        )
-        done = homes[members] == counts
-        homes[members] -= counts - ~done
-        own, new = _bits(members[done], size), len(merged_into)
-        rows[new], bits[new] = members[~done], front & ~own
-        merged_into.append(new)
-        for piece in pieces:
-            merged_into[piece] = new
-            del bits[piece]
-        nodes.append(Node(own, bits[new]))
-        children.append([piece - first for piece in pieces if piece >= first])
-    return nodes, [*children, [piece - first for piece in rows if piece >= first]]
-
-
-def _postorder(nodes: list[Node], children: list[list[int]]) -> Iterator[Node]:
-    """Children before their parent, with the one most like it last, where it can join it."""
-    stack, backwards = list(children[-1]), []
-    while stack:
-        backwards.append(nodes[index := stack.pop()])
-        stack += sorted(children[index], key=lambda child: nodes[child].below.bit_count())
-    return reversed(backwards)
+        front = tree.front(row)
+        degree = front.bit_count()
+        if degree > _DEGREE_SLACK * queued_degree:
+            heapq.heappush(queue, (degree, row))
+        else:
+            clock.watch()
+            tree.eliminate(row, front)
+    return tree
 
 
 def _bits(members: np.ndarray, size: int) -> int:
+    """The bit set of these numbers, which are below `size`."""
     mask = np.zeros(size, dtype=bool)
     mask[members] = True
     return int.from_bytes(np.packbits(mask, bitorder="little").tobytes(), "little")
 
 
 def _members(bits: int, size: int) -> np.ndarray:
+    """The numbers in a bit set, ascending."""
     packed = np.frombuffer(bits.to_bytes(size // 8 + 1, "little"), dtype=np.uint8)
     return np.flatnonzero(np.unpackbits(packed, bitorder="little"))

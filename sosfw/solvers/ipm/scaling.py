@@ -1,6 +1,6 @@
 """The scaling of a whole variable: every stack's, side by side, on flat vectors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -24,14 +24,18 @@ class Scaling:
     @staticmethod
     def start(layout: Layout) -> "Scaling":
         """The scaling of x = z = the identity."""
-        parts = [cones.BY_KIND[s.kind].start(s.count, s.size) for s in layout.stacks]
+        parts = [
+            cones.BY_KIND[stack.kind].start(stack.count, stack.size) for stack in layout.stacks
+        ]
         return Scaling(layout, parts)
 
     @cached_property
     def point(self) -> np.ndarray:
-        return np.concatenate([np.zeros(self.layout.free), *(p.point.ravel() for p in self.parts)])
+        """λ."""
+        return self._flat(part.point for part in self.parts)
 
     def stacks(self) -> Iterator[tuple[Stack, Any]]:
+        """Each stack, with its scaling."""
         return zip(self.layout.stacks, self.parts, strict=True)
 
     def primal(self, v: np.ndarray) -> np.ndarray:
@@ -53,24 +57,32 @@ class Scaling:
         return self._joined("divide", v)
 
     def spectral(self, function: Callable[[np.ndarray], np.ndarray], v: np.ndarray) -> np.ndarray:
-        tasks = [partial(p.spectral, function, s.view(v)) for s, p in self.stacks()]
-        parts = (part.ravel() for part in threads.spread(tasks, self._large))
-        return np.concatenate([np.zeros(self.layout.free), *parts])
+        tasks = [partial(part.spectral, function, stack.view(v)) for stack, part in self.stacks()]
+        return self._flat(threads.spread(tasks, self._is_large))
 
     def least(self, *vectors: np.ndarray) -> float:
-        """The least over all the vectors."""
-        tasks = [partial(p.least, s.view(v)) for s, p in self.stacks() for v in vectors]
-        return min(threads.spread(tasks, self._large), default=0.0)
+        """The greatest t for which v - tλ is in the cone, for every v of the vectors."""
+        tasks = [
+            partial(part.least, stack.view(v)) for stack, part in self.stacks() for v in vectors
+        ]
+        return min(threads.spread(tasks, self._is_large), default=0.0)
 
     def advance(self, x: np.ndarray, z: np.ndarray) -> "Scaling":
-        tasks = [partial(_advance, p, s.view(x), s.view(z)) for s, p in self.stacks()]
-        return Scaling(self.layout, list(threads.spread(tasks, self._large)))
+        tasks = [
+            partial(_advance, part, stack.view(x), stack.view(z)) for stack, part in self.stacks()
+        ]
+        return Scaling(self.layout, list(threads.spread(tasks, self._is_large)))
 
     @property
-    def _large(self) -> bool:
+    def _is_large(self) -> bool:
         return self.layout.size > _THREADED_ENTRIES
 
+    def _flat(self, arrays: Iterable[np.ndarray]) -> np.ndarray:
+        """One vector, from an array for each stack."""
+        return np.concatenate([np.zeros(self.layout.free), *(array.ravel() for array in arrays)])
+
     def _joined(self, method: str, *vectors: np.ndarray) -> np.ndarray:
+        """The results of the method of that name, on each stack's part of the vectors."""
         result = np.zeros(vectors[0].shape)
         for stack, part in self.stacks():
             stack.view(result)[...] = getattr(part, method)(*map(stack.view, vectors))
@@ -78,5 +90,5 @@ class Scaling:
 
 
 def _advance(part: Any, x: np.ndarray, z: np.ndarray) -> cones.StackScaling:
-    with np.errstate(invalid="raise", divide="raise"):  # each thread has its own error state
+    with np.errstate(invalid="raise", divide="raise"):  # Each thread has a separate error state.
         return part.advance(x, z)

@@ -19,8 +19,14 @@ from threadpoolctl import ThreadpoolController
 from sosfw import memory
 
 Result = TypeVar("Result")
+
+# `spread` keeps so many tasks for each core ahead of the result that it waits for.
+_TASKS_AHEAD = 2
+
 _lock = threading.Lock()
+# For each solve that is running, the threads that each BLAS was allowed before the first of them.
 _outside: list[list[int]] = []
+# The number of our threads, and their pool, inside a solve.
 _workers: ContextVar[tuple[int, Any]] = ContextVar("workers", default=(1, None))
 
 
@@ -30,13 +36,9 @@ def _libraries() -> list[Any]:
 
 
 def _set(counts: list[int], shared: bool = True) -> None:
-    """Set each library's threads. Without `shared`, only where a setting is this thread's own."""
+    """Set each library's threads. Without `shared`, only where that leaves other threads alone."""
     for library, count in zip(_libraries(), counts, strict=True):
-        if (
-            shared
-            or library.internal_api == "mkl"
-            or getattr(library, "threading_layer", "") == "openmp"
-        ):
+        if shared or _is_set_per_thread(library):
             # From 3.8, threadpoolctl ignores all but the first thread that set OpenBLAS's count.
             release = getattr(library, "clear_controlling_thread", lambda force: None)
             release(force=True)
@@ -44,14 +46,19 @@ def _set(counts: list[int], shared: bool = True) -> None:
             release(force=True)
 
 
+def _is_set_per_thread(library: Any) -> bool:
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+
+
 def cores() -> int:
     """The threads that `spread` may use here: one outside a solve, and inside one of its tasks."""
-    return _workers.get()[0]
+    count, _ = _workers.get()
+    return count
 
 
 @contextmanager
 def solving() -> Iterator[None]:
-    """Hold BLAS to one thread, and start as many of our own as it was allowed.
+    """Hold BLAS to one thread, and start as many of ours as it was allowed.
 
     Of several concurrent solves, the last to end restores BLAS's setting. Running out of
     memory, which under a ulimit can also keep a thread from starting, raises `TooLarge`.
@@ -59,13 +66,12 @@ def solving() -> Iterator[None]:
     with _lock:
         allowed = _outside[0] if _outside else [library.num_threads for library in _libraries()]
         _outside.append(allowed)
-        _set([1] * len(allowed))
+        single = [1] * len(allowed)
+        _set(single)
     count = memory.affordable_threads(max(allowed, default=1))
-    outermost = _workers.get()[1] is None
+    _, outer_pool = _workers.get()
     try:
-        with ThreadPoolExecutor(
-            count, initializer=_set, initargs=([1] * len(allowed), False)
-        ) as pool:
+        with ThreadPoolExecutor(count, initializer=_set, initargs=(single, False)) as pool:
             token = _workers.set((count, pool))
             try:
                 yield
@@ -78,7 +84,7 @@ def solving() -> Iterator[None]:
     finally:
         with _lock:
             _outside.pop()
-            if outermost or not _outside:
+            if outer_pool is None or not _outside:
                 _set(allowed, shared=not _outside)
 
 
@@ -105,7 +111,7 @@ def spread(
     try:
         for task in tasks:
             running.append(pool.submit(task))
-            if len(running) > 2 * count:
+            if len(running) > _TASKS_AHEAD * count:
                 yield running.popleft().result()
         yield from (future.result() for future in running)
     finally:
