@@ -1,7 +1,9 @@
 """Block factor-width-two cones and their partitions."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -58,9 +60,12 @@ class BlockFW2(Cone):
             raise ModelError(f"other must be a BlockFW2 cone, not {other!r}.")
         size = whole(size or fixed_rows(self) or fixed_rows(other), "size, the number of rows,", 1)
         mine, theirs = labels_of(self, size), labels_of(other, size)
-        return len(set(zip(mine, theirs, strict=True))) == len(set(mine))
+        # Each of these blocks meets at least one of the other's, and must meet no more.
+        meetings = set(zip(mine, theirs, strict=True))
+        return len(meetings) == len(set(mine))
 
     def _given(self) -> dict[str, Any]:
+        """The arguments that are not None, by name."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if value is not None}
 
@@ -70,27 +75,30 @@ class BlockFW2(Cone):
 
 def cover_within(cone: Cone, size: int, cliques: Cover) -> Cover:
     """The parts of the cone's index sets that lie in one clique each."""
-    labels, covers = labels_of(cone, size) if isinstance(cone, BlockFW2) else None, []
-    for sets in cliques.stacks:
-        if labels is None:
-            covers.append(cover_of(cone, sets.shape[1]).on(sets))
-        else:
+    covers = []
+    if isinstance(cone, BlockFW2):
+        labels = labels_of(cone, size)
+        for sets in cliques.stacks:
             covers += [_paired(cone, labels[rows]).on(rows[None]) for rows in sets]
+    else:
+        covers += [cover_of(cone, sets.shape[1]).on(sets) for sets in cliques.stacks]
     return Cover.union(covers).distinct(size)
 
 
 def _paired(cone: Cone, labels: np.ndarray) -> Cover:
-    size, count = len(labels), len(np.unique(labels))
-    if count <= 2:
+    """The cover with a set for each pair of blocks, where `labels` has the block of each row."""
+    size = len(labels)
+    blocks = len(np.unique(labels))
+    if blocks <= 2:
         return Cover.of([subsets(cone, size, size)])
-    require_memory(cone, size, count * (count - 1) // 2, 2 * size // count)
+    require_memory(cone, size, count=math.comb(blocks, 2), width=2 * size // blocks)
     stacks = stack_groups(np.arange(size), labels)
-    return Cover.of(_pairs(one, two) for i, one in enumerate(stacks) for two in stacks[i:])
+    return Cover.of(_pairs(one, two) for one, two in combinations_with_replacement(stacks, 2))
 
 
 def fixed_rows(cone: Cone) -> int:
     """The number of rows that the cone's partition lists, or 0 if it fits any matrix."""
-    return sum(cone.sizes or map(len, cone.groups or ())) if isinstance(cone, BlockFW2) else 0
+    return sum(_given_sizes(cone)) if isinstance(cone, BlockFW2) else 0
 
 
 def labels_of(cone: BlockFW2, size: int) -> np.ndarray:
@@ -99,19 +107,35 @@ def labels_of(cone: BlockFW2, size: int) -> np.ndarray:
         raise ModelError(
             f"The partition of {cone} has {fixed_rows(cone)} rows, but the matrix has {size}."
         )
-    sizes = cone.sizes or [len(group) for group in cone.groups or ()] or _even(cone, size)
+    sizes = _given_sizes(cone) or _even_sizes(size, _block_count(cone, size))
     labels = np.repeat(np.arange(len(sizes)), sizes)
     return labels[np.argsort(np.concatenate(cone.groups))] if cone.groups else labels
 
 
-def _even(cone: BlockFW2, size: int) -> list[int]:
+def _given_sizes(cone: BlockFW2) -> Sequence[int]:
+    """The sizes of the blocks that the cone lists, if it lists any."""
+    if cone.groups:
+        return [len(group) for group in cone.groups]
+    return cone.sizes or []
+
+
+def _block_count(cone: BlockFW2, size: int) -> int:
+    """How many blocks a matrix of `size` rows has, for a cone that does not list them."""
     if cone.max_size is None:
-        blocks = min(cone.blocks or size, size)
-    elif size <= cone.max_size:
-        blocks = 1
-    else:
-        blocks = -(-(size - cone.max_size % 2) // (cone.max_size // 2))
-    return [size // blocks + (block < size % blocks) for block in range(blocks)]
+        return size if cone.blocks is None else min(cone.blocks, size)
+    if size <= cone.max_size:
+        return 1
+    # Every block may have half of max_size. If that is odd, one block may have a row more.
+    half, spare_row = divmod(cone.max_size, 2)
+    return math.ceil((size - spare_row) / half)
+
+
+def _even_sizes(size: int, blocks: int) -> list[int]:
+    """Near-equal sizes that add up to `size`, the larger ones first."""
+    if not blocks:
+        return []
+    smaller, larger_count = divmod(size, blocks)
+    return [smaller + 1] * larger_count + [smaller] * (blocks - larger_count)
 
 
 def _pairs(one: np.ndarray, two: np.ndarray) -> np.ndarray:
@@ -122,6 +146,7 @@ def _pairs(one: np.ndarray, two: np.ndarray) -> np.ndarray:
 
 
 def _listed(value: Any) -> Any:
+    """The value with lists in place of tuples, as a user would type it."""
     return [_listed(item) for item in value] if isinstance(value, tuple) else value
 
 
@@ -137,6 +162,7 @@ def _sizes(sizes: Any) -> tuple[int, ...]:
 
 
 def _groups(groups: Any) -> tuple[tuple[int, ...], ...]:
+    """The groups as tuples, once they are known to hold each row once."""
     checked = tuple(
         tuple(whole(row, "Each row in groups") for row in _items(group, "Each of groups"))
         for group in _items(groups, "groups")
@@ -148,6 +174,7 @@ def _groups(groups: Any) -> tuple[tuple[int, ...], ...]:
     return checked
 
 
+# For each argument, the function that checks it and returns it in its stored form.
 _CHECKS: dict[str, Any] = {
     "blocks": lambda blocks: whole(blocks, "blocks", 1),
     "sizes": _sizes,

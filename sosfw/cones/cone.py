@@ -13,7 +13,8 @@ from sosfw.arguments import whole
 from sosfw.cones.cover import Cover
 from sosfw.errors import ModelError
 
-# Measured over a whole solve: the lowering, the equalities, the iterates and their scalings.
+# The memory for each entry of a block. It was measured over a whole solve: the lowering, the
+# equalities, the iterates and their scalings.
 _BYTES_PER_ENTRY = 400
 
 
@@ -25,7 +26,8 @@ class Cone(ABC):
         return Dual(self)
 
     @abstractmethod
-    def _cover(self, size: int) -> Cover: ...
+    def _cover(self, size: int) -> Cover:
+        """The index sets for matrices of `size` rows."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,9 @@ class DD(Cone):
     """Diagonal dominance with a nonnegative diagonal (DSOS): a linear program."""
 
     def _cover(self, size: int) -> Cover:
-        return Cover.of([subsets(self, size, 1)], [subsets(self, size, 2)] if size > 1 else [])
+        diagonal = subsets(self, size, 1)
+        pairs = [subsets(self, size, 2)] if size > 1 else []
+        return Cover.of([diagonal], dominant=pairs)
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,7 @@ def cover_of(cone: Cone, size: int) -> Cover:
 
 
 def require_memory(cone: Cone, size: int, count: int, width: int) -> None:
+    """Raise `TooLarge` unless a solve with `count` blocks of `width` rows would fit."""
     memory.require(
         _BYTES_PER_ENTRY * count * width**2,
         f"{cone} on {size:,} rows, with {memory.readable(count)} blocks of size {width},",

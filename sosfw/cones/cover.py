@@ -35,7 +35,13 @@ class Cover:
     def union(covers: Iterable["Cover"]) -> "Cover":
         """The sum of the cones."""
         covers = list(covers)
-        return Cover.of((s for c in covers for s in c.stacks), (c.dominant for c in covers))
+        stacks = [stack for cover in covers for stack in cover.stacks]
+        return Cover.of(stacks, [cover.dominant for cover in covers])
+
+    @property
+    def largest(self) -> int:
+        """The size of the largest set whose X_c is PSD."""
+        return self.stacks[-1].shape[1]
 
     @property
     def members(self) -> np.ndarray:
@@ -52,8 +58,8 @@ class Cover:
             return self
         parts = [part for stack in self.stacks for part in _split(stack, labels)]
         first, second = labels[self.dominant.T]
-        cover = Cover.of(parts, [self.dominant[(first == second) & (first >= 0)]])
-        return cover.distinct(len(labels))
+        uncut_pairs = self.dominant[(first == second) & (first >= 0)]
+        return Cover.of(parts, [uncut_pairs]).distinct(len(labels))
 
     def on(self, sets: np.ndarray) -> "Cover":
         """A copy on each row of `sets`, whose entries take the place of 0, 1, 2, …"""
@@ -76,12 +82,15 @@ class Cover:
 def stack_groups(members: np.ndarray, groups: np.ndarray) -> list[np.ndarray]:
     """The members of each group as a row, with the groups of one size in one array."""
     members = members[np.argsort(groups, kind="stable")]
-    sizes = np.unique(groups, return_counts=True)[1]
+    _, sizes = np.unique(groups, return_counts=True)
     starts = np.cumsum(sizes) - sizes
     return [members[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
 
 
 def _split(stack: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
+    """The parts of equal label of the stack's sets, in one array for each size."""
     label = labels[stack]
-    groups = np.arange(len(stack))[:, None] * (labels.max() + 1) + label
-    return stack_groups(stack[label >= 0], groups[label >= 0])
+    set_number = np.arange(len(stack))[:, None]
+    groups = set_number * (labels.max() + 1) + label
+    is_kept = label >= 0
+    return stack_groups(stack[is_kept], groups[is_kept])

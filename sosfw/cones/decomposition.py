@@ -1,7 +1,7 @@
 """A matrix as a sum of small PSD pieces, and the coarsening of the paper's Theorem 1."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,7 +54,8 @@ class Decomposition:
         cone = sizes if isinstance(sizes, BlockFW2) else BlockFW2(sizes=sizes)
         labels = labels_of(cone, self._size())
         blocks = range(labels.max() + 1)
-        pairs: Iterable[tuple[int, int]] = list(itertools.combinations(blocks, 2)) or [(0, 0)]
+        # A single block is paired with itself.
+        pairs = list(itertools.combinations(blocks, 2)) if len(blocks) > 1 else [(0, 0)]
         members = {pair: np.flatnonzero(np.isin(labels, pair)) for pair in pairs}
         sums = {pair: np.zeros((len(rows), len(rows))) for pair, rows in members.items()}
         for rows, piece in self.pieces:
@@ -64,7 +65,9 @@ class Decomposition:
                     f"{cone} is not coarser than this decomposition: the piece on rows {rows} "
                     f"meets {len(met)} of its blocks."
                 )
-            homes: list[Any] = [met] if len(met) == 2 else [p for p in pairs if met[0] in p]
+            homes: list[Any] = (
+                [met] if len(met) == 2 else [pair for pair in pairs if met[0] in pair]
+            )
             for pair in homes:
                 places = np.searchsorted(members[pair], rows)
                 sums[pair][np.ix_(places, places)] += piece / len(homes)

@@ -9,10 +9,14 @@ from scipy import sparse
 from sosfw.errors import ModelError
 from sosfw.sdp.data import KINDS, Block, Data, locate, require_room, starts, transposed
 
+# Mirrored entries may differ by this share of the largest entry of C, or of their A[i].
+_ASYMMETRY = 1e-10
+
 
 def gather(C: Sequence[Any], A: Sequence[Any], b: Any, kinds: Sequence[str] | None) -> Data:
     """The minimisation in which C and each A[i] are lists of blocks."""
-    blocks, b = _blocks(C, kinds), vector(b, "b")
+    blocks = _blocks(C, kinds)
+    b = vector(b, "b")
     if len(A) != len(b):
         raise ModelError(f"A has {len(A)} equalities, but b has {len(b)} entries.")
     return Data(blocks, _stack(blocks, [C, *A]), b)
@@ -42,7 +46,8 @@ def real(value: Any, name: str) -> Any:
     try:
         array = sparse.coo_array(value) if sparse.issparse(value) else np.asarray(value)
         is_complex = np.iscomplexobj(array)
-        array = array if is_complex else array.astype(float)
+        if not is_complex:
+            array = array.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{name} must be an array of numbers.") from None
     if is_complex:
@@ -55,7 +60,8 @@ def real(value: Any, name: str) -> Any:
 def vector(value: Any, name: str) -> np.ndarray:
     """A row or a column, dense or sparse, as a flat array."""
     array = real(value, name)
-    if sum(length > 1 for length in array.shape) > 1:
+    long_axes = [length for length in array.shape if length > 1]
+    if len(long_axes) > 1:
         raise ModelError(f"{name} must be a vector, but its shape is {array.shape}.")
     require_room([Block("free", max(array.shape, default=1))], name)
     return np.ravel(array.toarray() if sparse.issparse(array) else array)
@@ -65,20 +71,23 @@ def _blocks(C: Sequence[Any], kinds: Sequence[str] | None) -> tuple[Block, ...]:
     """The blocks that the shapes in C describe."""
     if kinds is not None and len(kinds) != len(C):
         raise ModelError(f"kinds has {len(kinds)} entries, but C has {len(C)} blocks.")
-    blocks = tuple(
-        _block(real(part, f"Block {k} of C").shape, None if kinds is None else kinds[k], k)
-        for k, part in enumerate(C)
-    )
+    blocks = []
+    for k, part in enumerate(C):
+        shape = real(part, f"Block {k} of C").shape
+        blocks.append(_block(shape, None if kinds is None else kinds[k], k))
     require_room(blocks, "This SDP")
-    return blocks
+    return tuple(blocks)
 
 
 def _block(shape: tuple[int, ...], kind: str | None, k: int) -> Block:
-    kind = kind or ("psd" if len(shape) > 1 else "nonneg")
+    """Block k, which has this shape in C. Without a kind, the shape decides."""
+    if not kind:
+        kind = "psd" if len(shape) > 1 else "nonneg"
     if kind not in KINDS:
         raise ModelError(f"kinds[{k}] is {kind!r}. Choose from {', '.join(KINDS)}.")
     block = Block(kind, shape[0] if shape else 1)
-    if block.shape != (shape or (1,)) or block.size < (2 if kind == "rsoc" else 1):
+    least_size = 2 if kind == "rsoc" else 1
+    if block.shape != (shape or (1,)) or block.size < least_size:
         form = "a square matrix" if kind == "psd" else "a vector"
         raise ModelError(f"Block {k} of C has shape {shape}, but a {kind} block needs {form}.")
     return block
@@ -87,7 +96,7 @@ def _block(shape: tuple[int, ...], kind: str | None, k: int) -> Block:
 def _stack(blocks: Sequence[Block], rows: Sequence[Any]) -> sparse.csr_array:
     """C and then each A[i], given block by block, as the rows of one matrix."""
     first = starts(blocks)
-    entries = [np.zeros((3, 0))]
+    entries = [np.zeros((3, 0))]  # tables whose three rows hold rows, columns and values
     for i, row in enumerate(rows):
         if not isinstance(row, list | tuple) or len(row) != len(blocks):
             raise ModelError(f"{_name(i)} must be a list of {len(blocks)} blocks, like C.")
@@ -101,6 +110,7 @@ def _stack(blocks: Sequence[Block], rows: Sequence[Any]) -> sparse.csr_array:
 
 
 def _nonzeros(part: Any, block: Block, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The places in the block, and the values, of the part's nonzero entries."""
     array = real(part, name)
     if (array.shape or (1,)) != block.shape:
         raise ModelError(f"{name} has shape {array.shape}, but that of C has {block.shape}.")
@@ -110,9 +120,11 @@ def _nonzeros(part: Any, block: Block, name: str) -> tuple[np.ndarray, np.ndarra
 
 
 def _symmetric(blocks: Sequence[Block], rows: sparse.csr_array) -> sparse.csr_array:
+    """The rows made exactly symmetric. It is an error unless they nearly are."""
     mirror = transposed(blocks, rows)
     skew = sparse.coo_array(rows - mirror)
-    wrong = np.flatnonzero(abs(skew.data) > 1e-10 * abs(rows).max(axis=1).toarray()[skew.row])
+    row_sizes = abs(rows).max(axis=1).toarray()
+    wrong = np.flatnonzero(abs(skew.data) > _ASYMMETRY * row_sizes[skew.row])
     if len(wrong):
         k, i, j = np.ravel(locate(blocks, skew.col[wrong[:1]]))
         raise ModelError(
@@ -123,4 +135,5 @@ def _symmetric(blocks: Sequence[Block], rows: sparse.csr_array) -> sparse.csr_ar
 
 
 def _name(row: int) -> str:
+    """What the user calls this row of the stacked matrix."""
     return f"A[{row - 1}]" if row else "C"

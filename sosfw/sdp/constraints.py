@@ -1,4 +1,4 @@
-"""The cones as constraints in a user's own cvxpy model."""
+"""The cones as constraints in a user's cvxpy model."""
 
 from typing import Any
 
@@ -19,24 +19,32 @@ def cvxpy_constraints(expr: Any, cone: Cone | None = None) -> list[Any]:
     """
     import cvxpy
 
-    cone, matrix = as_cone(cone), _square(expr)
+    cone = as_cone(cone)
+    matrix = _square(expr)
     size = matrix.shape[0]
     lowering = lower(cover_of(cone, size))
-    lift, entries = lowering.lift(size), cvxpy.vec(matrix, order="C")
+    lift = lowering.lift(size)
+    entries = cvxpy.vec(matrix, order="C")
     constraints = []
     if size > 1 and not matrix.is_symmetric():
         constraints.append(cvxpy.upper_tri(matrix - matrix.T) == 0)
-    if isinstance(cone, Dual) or lowering.layout.psd == ((size, 1),):
-        small = lift.T @ entries
+    is_whole_psd = lowering.layout.psd == ((size, 1),)
+    if isinstance(cone, Dual) or is_whole_psd:
+        lowered = lift.T @ entries  # The submatrices themselves must be in their cones.
     else:
-        packing, upper = lowering.layout.packing, upper_triangles([Block("psd", size)])
+        # The matrix must be a sum of new variables, which lie in the small cones.
+        packing = lowering.layout.packing
+        upper = upper_triangles([Block("psd", size)])
         packed = cvxpy.Variable(packing.shape[0])
         constraints.append(upper @ entries == (upper @ lift @ packing.T) @ packed)
-        small = packing.T @ packed
-    return constraints + [c for stack in lowering.layout.stacks for c in _in_stack(small, stack)]
+        lowered = packing.T @ packed
+    for stack in lowering.layout.stacks:
+        constraints += _in_stack(lowered, stack)
+    return constraints
 
 
 def _square(expr: Any) -> Any:
+    """The expression, once it is known to be a real, affine and square matrix."""
     import cvxpy
 
     if not isinstance(expr, cvxpy.Expression):
@@ -48,16 +56,17 @@ def _square(expr: Any) -> Any:
     return expr
 
 
-def _in_stack(small: Any, stack: Stack) -> list[Any]:
+def _in_stack(lowered: Any, stack: Stack) -> list[Any]:
+    """The constraints that put the stack's part of a vector in its cones."""
     import cvxpy
 
     if stack.kind == "nonnegative":
-        return [small[stack.span] >= 0]
+        return [lowered[stack.span] >= 0]
     if stack.kind == "soc":
-        cones = cvxpy.reshape(small[stack.span], (stack.size, stack.count), order="F")
+        cones = cvxpy.reshape(lowered[stack.span], (stack.size, stack.count), order="F")
         return [cvxpy.SOC(cones[0], cones[1:])]
     shape = stack.size, stack.size
     if stack.count > _MOST_SEPARATE:
-        return [cvxpy.reshape(small[stack.span], (stack.count, *shape), order="C") >> 0]
+        return [cvxpy.reshape(lowered[stack.span], (stack.count, *shape), order="C") >> 0]
     starts = range(stack.span.start, stack.span.stop, stack.width)
-    return [cvxpy.reshape(small[i : i + stack.width], shape, order="C") >> 0 for i in starts]
+    return [cvxpy.reshape(lowered[i : i + stack.width], shape, order="C") >> 0 for i in starts]

@@ -10,6 +10,8 @@ from scipy import sparse
 from sosfw import memory
 
 KINDS = ("free", "nonneg", "soc", "rsoc", "psd")
+# The memory that a solver's iterates take for each entry of the blocks.
+_BYTES_PER_ENTRY = 300
 
 
 class Block(NamedTuple):
@@ -24,6 +26,7 @@ class Block(NamedTuple):
 
     @property
     def width(self) -> int:
+        """The number of entries."""
         return self.size ** len(self.shape)
 
 
@@ -46,7 +49,7 @@ class Data:
         return -1 if self.maximize else 1
 
     def split(self, x: np.ndarray) -> list[np.ndarray]:
-        """The blocks of a vector, each in its own shape."""
+        """The blocks of a vector, each as a matrix or a vector."""
         parts = np.split(x, starts(self.blocks)[1:-1])
         return [part.reshape(block.shape) for part, block in zip(parts, self.blocks, strict=True)]
 
@@ -63,7 +66,10 @@ class Data:
         return Data(self.blocks, rows, self.b, maximize, -self.offset)
 
     def without_offset(self) -> "Data":
-        """The offset as the cost of a new variable that a new equality fixes at 1."""
+        """The problem with its offset as the cost of a new variable, which an equality fixes at 1.
+
+        A problem with no equality gets that one too.
+        """
         if self.offset == 0 and len(self.b):
             return self
         cost = sparse.coo_array(([self.offset], ([0], [0])), shape=(len(self.b) + 1, 1))
@@ -80,8 +86,8 @@ def locate(blocks: Sequence[Block], columns: np.ndarray) -> tuple[np.ndarray, ..
     """The block, row and column of entries of x. A vector counts as a diagonal."""
     first = starts(blocks)
     block = np.searchsorted(first, columns, side="right") - 1
-    size = np.array([b.size for b in blocks])[block]
-    is_matrix = np.array([b.kind == "psd" for b in blocks])[block]
+    size = np.array([each.size for each in blocks])[block]
+    is_matrix = np.array([each.kind == "psd" for each in blocks])[block]
     i, j = np.divmod(columns - first[block], size)
     return block, np.where(is_matrix, i, j), j
 
@@ -90,8 +96,8 @@ def transposed(blocks: Sequence[Block], rows: sparse.sparray) -> sparse.csr_arra
     """The rows with every PSD block transposed."""
     entries = sparse.coo_array(rows)
     block, i, j = locate(blocks, entries.col)
-    size = np.array([b.size for b in blocks])[block]
-    columns = entries.col + (j - i) * (size - 1)
+    size = np.array([each.size for each in blocks])[block]
+    columns = entries.col + (j - i) * (size - 1)  # from i·size + j to j·size + i
     return sparse.csr_array((entries.data, (entries.row, columns)), shape=rows.shape)
 
 
@@ -111,5 +117,6 @@ def rotation(size: int) -> sparse.sparray:
 
 
 def require_room(blocks: Sequence[Block], what: str) -> None:
-    """Refuse blocks so large that no solver could hold its iterates, at 300 bytes an entry."""
-    memory.require(300 * sum(block.width for block in blocks), what, "Check the block sizes.")
+    """Refuse blocks so large that no solver could hold its iterates."""
+    entries = sum(block.width for block in blocks)
+    memory.require(_BYTES_PER_ENTRY * entries, what, "Check the block sizes.")

@@ -11,6 +11,10 @@ from sosfw.solvers import Layout
 # (t, u, v) is in the second-order cone exactly when [[t + u, v], [v, t - u]] / √2 is PSD.
 _SOC = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]]) / np.sqrt(2)
 
+# Index sets of one size, as (count, size), and the matrices that each set's variables multiply, as
+# (count, variables, size, size). Without those, the variables are the entries of the set's matrix.
+_Part = tuple[np.ndarray, np.ndarray | None]
+
 
 @dataclass(frozen=True, eq=False)
 class Lowering:
@@ -27,7 +31,7 @@ class Lowering:
     columns: np.ndarray
     variables: np.ndarray
     weights: np.ndarray
-    parts: list[tuple[np.ndarray, np.ndarray | None]]
+    parts: list[_Part]
 
     def lift(self, size: int) -> sparse.csr_array:
         """The map as a matrix, from x to the size² entries of X."""
@@ -36,7 +40,8 @@ class Lowering:
 
     def pieces(self, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """The X_c at x, in stacks: (count, size) index sets and (count, size, size) matrices."""
-        pieces, start = [], 0
+        stacks = []
+        start = 0
         for sets, generators in self.parts:
             count, size = sets.shape
             width = size**2 if generators is None else generators.shape[1]
@@ -44,43 +49,53 @@ class Lowering:
             start += values.size
             if generators is not None:
                 values = np.einsum("cg,cgij->cij", values, generators)
-            pieces.append((sets, values.reshape(count, size, size)))
-        return pieces
+            stacks.append((sets, values.reshape(count, size, size)))
+        return stacks
 
 
 def lower(cover: Cover, scales: np.ndarray | None = None) -> Lowering:
-    """Lower a cover. Size 1 becomes a linear constraint, and size 2 a second-order cone.
+    """The map onto a cover. A set of size 1 becomes linear, and of size 2 a second-order cone.
 
     With `scales` d, the image is diag(d) X diag(d). Only diagonal dominance can tell.
     """
-    parts: list[tuple[np.ndarray, np.ndarray | None]] = []
+    parts: list[_Part] = []
     if len(cover.dominant):
         parts.append((cover.dominant, _dominant_generators(cover.dominant, scales)))
     for sets in cover.stacks:
-        pairs = np.broadcast_to(_SOC, (len(sets), 3, 2, 2)) if sets.shape[1] == 2 else None
-        parts.append((sets, pairs))
-    counts = {sets.shape[1]: len(sets) for sets in cover.stacks}
-    layout = Layout(
-        nonnegative=2 * len(cover.dominant) + counts.get(1, 0),
-        soc=((3, counts[2]),) if 2 in counts else (),
-        psd=tuple((size, count) for size, count in counts.items() if size > 2),
-    )
-    none = np.zeros(0, dtype=np.intp)
-    entries, start = [(none, none, none, np.zeros(0))], 0
+        is_pair = sets.shape[1] == 2
+        parts.append((sets, np.broadcast_to(_SOC, (len(sets), *_SOC.shape)) if is_pair else None))
+    no_indices = np.zeros(0, dtype=np.intp)
+    entries = [(no_indices, no_indices, no_indices, np.zeros(0))]
+    start = 0
     for sets, generators in parts:
-        count, size = sets.shape
-        if generators is None:
-            generators = np.ones((count, 1, size, size))
-            cone, _, i, j = np.nonzero(generators)
-            variables = np.arange(generators.size)
-        else:
-            cone, generator, i, j = np.nonzero(generators)
-            variables = cone * generators.shape[1] + generator
-        weights = generators[generators != 0]
-        entries.append((sets[cone, i], sets[cone, j], start + variables, weights))
+        rows, columns, variables, weights = _entries(sets, generators)
+        entries.append((rows, columns, start + variables, weights))
         start += variables[-1] + 1
     rows, columns, variables, weights = map(np.concatenate, zip(*entries, strict=True))
-    return Lowering(layout, rows, columns, variables, weights, parts)
+    return Lowering(_layout(cover), rows, columns, variables, weights, parts)
+
+
+def _layout(cover: Cover) -> Layout:
+    counts = {sets.shape[1]: len(sets) for sets in cover.stacks}
+    return Layout(
+        nonnegative=2 * len(cover.dominant) + counts.get(1, 0),
+        soc=((len(_SOC), counts[2]),) if 2 in counts else (),
+        psd=tuple((size, count) for size, count in counts.items() if size > 2),
+    )
+
+
+def _entries(sets: np.ndarray, generators: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    """The rows, columns, variables and weights of one part, whose variables count from 0."""
+    count, size = sets.shape
+    if generators is None:
+        weights = np.ones(count * size**2)
+        cone, i, j = np.indices((count, size, size)).reshape(3, -1)
+        variables = np.arange(len(weights))
+    else:
+        weights = generators[generators != 0]
+        cone, generator, i, j = np.nonzero(generators)
+        variables = cone * generators.shape[1] + generator
+    return sets[cone, i], sets[cone, j], variables, weights
 
 
 def _dominant_generators(pairs: np.ndarray, scales: np.ndarray | None) -> np.ndarray:

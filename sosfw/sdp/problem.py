@@ -23,6 +23,11 @@ from sosfw.solvers import ConicProblem, Settings
 
 _Cones = Cone | Sequence[Cone] | None
 
+# A bracket is closed once its gap is within so many times `tol`, against its smaller end. An
+# infinite end counts as the second figure.
+_CLOSED_TOLERANCES = 10
+_HUGE = 1e300
+
 
 class SDP:
     """Minimise ⟨C, X⟩ + offset subject to ⟨A[i], X⟩ = b[i], with X positive semidefinite.
@@ -122,24 +127,28 @@ class SDP:
 
     def __repr__(self) -> str:
         data = self._data
-        counts = Counter(data.blocks).items()
-        blocks = ", ".join(f"{n} × " * (n > 1) + f"{kind} {size}" for (kind, size), n in counts)
+        blocks = ", ".join(
+            f"{count} × {kind} {size}" if count > 1 else f"{kind} {size}"
+            for (kind, size), count in Counter(data.blocks).items()
+        )
         sense = "maximize" if data.maximize else "minimize"
         return f"SDP({sense}; equalities: {len(data.b):,}; blocks: {blocks})"
 
     @classmethod
     def _of(cls, data: Data) -> "SDP":
+        """The SDP with this data, which is not checked again."""
         sdp = cls.__new__(cls)
-        sdp._one_block, sdp._data = False, data
+        sdp._one_block = False
+        sdp._data = data
         return sdp
 
     def _solution(self, point: Point, relaxation: Relaxation) -> SDPSolution:
+        """The solution in the user's sense and shapes, from that of the minimisation."""
         data, answer = self._data, point.answer
-        side = "outer" if relaxation.outer else "inner"
-        side = side if relaxation.restricted(data.blocks) else "exact"
+        side = relaxation.side(data.blocks)
         return SDPSolution(
             answer.status,
-            data.sign * answer.value + 0.0,
+            data.sign * answer.value + 0.0,  # Adding 0 turns -0 into 0.
             self._like_C(point.x),
             None if point.y is None else data.sign * point.y,
             self._like_C(point.z),
@@ -149,39 +158,51 @@ class SDP:
         )
 
     def _like_C(self, x: np.ndarray | None) -> Any:
+        """The vector as one array or as a list of blocks, whichever C was."""
         if x is None:
             return None
-        return self._data.split(x)[0] if self._one_block else self._data.split(x)
+        blocks = self._data.split(x)
+        return blocks[0] if self._one_block else blocks
 
     def _brackets(self, cone: _Cones, settings: Settings) -> Iterator[Bracket]:
-        """Each bracket joins the best solution so far of each side."""
-        sign, relaxation = self._data.sign, Relaxation.of(cone, self._data)
-        sides = (self._side(replace(relaxation, outer=o), settings) for o in (False, True))
+        """Yield a bracket whenever a side improves. It joins the best solution of each side."""
+        sign = self._data.sign
+        relaxation = Relaxation.of(cone, self._data)
+        inner_rounds = self._rounds(replace(relaxation, outer=False), settings)
+        outer_rounds = self._rounds(replace(relaxation, outer=True), settings)
         best = None
-        for inner, outer in zip_longest(*sides):
+        for inner, outer in zip_longest(inner_rounds, outer_rounds):
             if best is not None:
-                inner = min(best.inner, inner or best.inner, key=lambda s: results.reach(s, sign))
-                outer = min(best.outer, outer or best.outer, key=lambda s: results.reach(s, -sign))
-            if best is None or (inner, outer) != (best.inner, best.outer):
+                inner = results.tighter(best.inner, inner, sign)
+                outer = results.tighter(best.outer, outer, -sign)
+            if best is None or inner is not best.inner or outer is not best.outer:
                 best = results.bracket(inner, outer, sign)
                 yield best
-            size = min(abs(best.lower), abs(best.upper), 1e300)
-            if settings.remaining <= 0 or best.gap <= 10 * settings.tol * size:
+            if settings.remaining <= 0 or _is_closed(best, settings.tol):
                 return
 
-    def _side(self, relaxation: Relaxation, settings: Settings) -> Iterator[SDPSolution]:
+    def _rounds(self, relaxation: Relaxation, settings: Settings) -> Iterator[SDPSolution]:
+        """Yield one side's solution in each round."""
         for point in improve(self._data, relaxation, settings):
             yield self._solution(point, relaxation)
 
 
+def _is_closed(bracket: Bracket, tol: float) -> bool:
+    size = min(abs(bracket.lower), abs(bracket.upper), _HUGE)
+    return bracket.gap <= _CLOSED_TOLERANCES * tol * size
+
+
 def from_conic(problem: ConicProblem, maximize: bool = False) -> SDP:
-    """With `maximize`, the problem is a negated maximisation, which the SDP restores."""
+    """The problem as an SDP. With `maximize` it is a negated maximisation, which is restored."""
     layout = problem.layout
     blocks = [Block("free", layout.free), Block("nonneg", layout.nonnegative)]
     for kind, stacks in (("soc", layout.soc), ("psd", layout.psd)):
-        blocks += [Block(kind, int(size)) for size, count in stacks for _ in range(count)]
+        for size, count in stacks:
+            blocks += [Block(kind, int(size)) for _ in range(count)]
     rows = sparse.vstack([sparse.csr_array(problem.c[None]), problem.A], format="csr")
     if not layout.size:
-        blocks, rows = [Block("nonneg", 1)], sparse.csr_array((rows.shape[0], 1))
+        # An SDP needs a variable, so it gets one that nothing uses.
+        blocks = [Block("nonneg", 1)]
+        rows = sparse.csr_array((rows.shape[0], 1))
     used = tuple(block for block in blocks if block.size)
     return SDP._of(Data(used, rows, problem.b, offset=problem.offset).with_sense(maximize))

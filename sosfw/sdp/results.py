@@ -79,15 +79,19 @@ class Bracket:
             return Status.infeasible
         if self.inner.status == Status.unbounded:
             return Status.unbounded
-        failures = {self.inner.status, self.outer.status} & {Status.time_limit, Status.inaccurate}
-        return max(failures, default=Status.optimal)
+        for failure in (Status.time_limit, Status.inaccurate):
+            if failure in (self.inner.status, self.outer.status):
+                return failure
+        return Status.optimal
 
     @property
     def message(self) -> str:
         """What the bounds say, and why one is infinite."""
-        sides = [side.message for side in (self.inner, self.outer) if side.status != "optimal"]
-        found = f"The optimum lies between {self.lower:.7g} and {self.upper:.7g}."
-        return " ".join(dict.fromkeys(sides)) or found
+        unsolved = [side for side in (self.inner, self.outer) if side.status != Status.optimal]
+        if not unsolved:
+            return f"The optimum lies between {self.lower:.7g} and {self.upper:.7g}."
+        distinct_messages = dict.fromkeys(side.message for side in unsolved)
+        return " ".join(distinct_messages)
 
     def __repr__(self) -> str:
         bounds = f"Bracket(lower={self.lower:.7g}, upper={self.upper:.7g})"
@@ -99,12 +103,23 @@ class Bracket:
 
 
 def bracket(inner: SDPSolution, outer: SDPSolution, sign: int) -> Bracket:
-    """`sign` is 1 for a minimisation, where the inner cone gives the upper bound, or -1."""
-    ceiling, floor = reach(inner, sign), -reach(outer, -sign)
-    if math.inf in (floor, -ceiling):
-        ceiling = floor = math.inf if floor == math.inf else -math.inf
+    """The bounds that two solutions give. `sign` is 1 for a minimisation, and otherwise -1."""
+    ceiling = reach(inner, sign)
+    floor = -reach(outer, -sign)
+    # An infeasible outer side, or an unbounded inner one, settles both ends.
+    if floor == math.inf:
+        ceiling = math.inf
+    elif ceiling == -math.inf:
+        floor = -math.inf
     lower, upper = (floor, ceiling) if sign > 0 else (-ceiling, -floor)
     return Bracket(lower, upper, inner, outer)
+
+
+def tighter(best: SDPSolution, new: SDPSolution | None, sign: int) -> SDPSolution:
+    """The new solution if there is one with a lower `reach`, and otherwise the best so far."""
+    if new is not None and reach(new, sign) < reach(best, sign):
+        return new
+    return best
 
 
 def reach(solution: SDPSolution, sign: int) -> float:
@@ -116,12 +131,13 @@ def reach(solution: SDPSolution, sign: int) -> float:
 
 
 def explain(status: Status, reason: str, side: str, maximize: bool) -> str:
-    """`side` is exact, inner or outer."""
+    """The message of a solution. `side` is exact, inner or outer."""
     if status == Status.time_limit:
         return "The time limit was reached, so the value is no bound. Allow more time."
     if status == Status.inaccurate:
         return f"No answer passed the check: {reason}. Try a larger tol, or rescale the data."
-    bound = "a lower" if maximize == (side == "inner") else "an upper"
+    is_lower = side == ("inner" if maximize else "outer")
+    bound = "a lower" if is_lower else "an upper"
     return _SENTENCES[status, side].format(bound=bound)
 
 

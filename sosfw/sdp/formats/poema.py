@@ -20,14 +20,20 @@ _Values = dict[tuple[int, int], float]
 _EQUALITY, _INEQUALITY = 0, 1  # as "lsi_op" writes them
 _LARGEST_SIZE = 10**9  # of a matrix: more than any memory holds, yet its square fits in 64 bits
 _BYTES_PER_ENTRY = 200  # of a matrix, while the file is read
+_QUOTED_CHARACTERS = 40  # of an unknown type, in an error
+_MATRIX_FIELDS = 5  # of an entry in "lmi_symat"
+_LINEAR_FIELDS = 3  # of an entry in "lsi_mat"
 
 
 def read(content: bytes) -> Data:
     """Return the SDP whose dual the file states. It has the same value, and the same `y`."""
     document = poema.parse(content)
-    if (kind := document["type"]) != "sdp":
+    kind = document["type"]
+    if kind != "sdp":
         way = " Use sosfw.Problem.read, or sosfw minimize." if kind == "polynomial" else ""
-        raise ModelError(f'It is a POEMA file of the type {kind[:40]!r}, not "sdp".{way}')
+        raise ModelError(
+            f'It is a POEMA file of the type {kind[:_QUOTED_CHARACTERS]!r}, not "sdp".{way}'
+        )
     poema.require_real_variables(document)
     expect("objective" in document, "The file", 'an object with an "objective"', document)
     cost = [float(number(c, "A cost")) for c in _vector(document, "objective")]
@@ -72,7 +78,7 @@ def _matrix_entries(constraints: dict[str, Any], sizes: list[int], variables: in
     """Return both triangles of every Aᵢ, from entries [value, i, matrix, row, column]."""
     starts = np.cumsum([0, *(size * size for size in sizes)], dtype=object).tolist()
     values: _Values = {}
-    for entry in _table(constraints, "lmi_symat", 5):
+    for entry in _table(constraints, "lmi_symat", _MATRIX_FIELDS):
         value = float(number(entry[0], 'A value in "lmi_symat"'))
         variable = index(entry[1], 0, variables, 'A variable in "lmi_symat"')
         matrix = index(entry[2], 1, len(sizes), 'A matrix in "lmi_symat"') - 1
@@ -84,11 +90,11 @@ def _matrix_entries(constraints: dict[str, Any], sizes: list[int], variables: in
 
 
 def _linear_entries(constraints: dict[str, Any], columns: list[int], variables: int) -> _Values:
-    """Return C and d, with each linear constraint in its own one of `columns`."""
+    """Return C and d, where `columns` has a column for each linear constraint."""
     values: _Values = {}
     for column, side in zip(columns, _vector(constraints, "lsi_vec"), strict=True):
         values[0, column] = float(number(side, 'A value in "lsi_vec"'))
-    entries = _table(constraints, "lsi_mat", 3)
+    entries = _table(constraints, "lsi_mat", _LINEAR_FIELDS)
     is_transposed = _is_transposed(entries, len(columns), variables)
     for entry in entries:
         row, variable = reversed(entry[1:]) if is_transposed else entry[1:]

@@ -13,11 +13,20 @@ from sosfw import memory
 from sosfw.errors import ModelError
 from sosfw.sdp.data import Block, Data, locate, require_room, rotation, starts
 
-_PUNCTUATION = str.maketrans("−,;(){}[]=\ufeff\x1a", "-" + " " * 11)
+# These characters count as space, and a typeset minus as a plain one.
+_SEPARATORS = ",;(){}[]=\ufeff\x1a"
+_PUNCTUATION = str.maketrans("−" + _SEPARATORS, "-" + " " * len(_SEPARATORS))
 _COMMENT = re.compile(r'["*#%!“”].*')
-# Blank lines and comments are skipped in one step, however many there are.
+# Blank lines and comments are skipped in one step, however many there are. The headings *INTEGER
+# and *RANK1 look like comments, but begin extensions of the format.
 _LINE = re.compile(rf"(?:\s++|(?!\*(?:INTEGER\*?|RANK1) *$){_COMMENT.pattern})*+(.*)", re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
+# An entry has a matrix, a block, a row, a column and a value.
+_ENTRY_FIELDS = 5
+# An error quotes so many characters of a word.
+_QUOTED_CHARACTERS = 30
+# The memory for each constraint or block that the header announces.
+_BYTES_PER_ITEM = 64
 
 
 def read(content: bytes) -> Data:
@@ -35,7 +44,7 @@ def read(content: bytes) -> Data:
 
 
 def _decode(content: bytes) -> str:
-    """Only comments can hold a character that a wrong guess at a code page would change."""
+    """The file's text. A wrong guess at a code page can change only its comments."""
     encoding = json.detect_encoding(content)  # By byte-order mark, or by where the zeros are.
     return content.decode(encoding, errors="replace")
 
@@ -49,7 +58,8 @@ class _Lines:
 
     def _words(self, text: str) -> Iterator[list[str]]:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        text, position = text.translate(_PUNCTUATION), 0
+        text = text.translate(_PUNCTUATION)
+        position = 0
         for match in _LINE.finditer(text):
             if line := match[1].strip():
                 self.number += text.count("\n", position, match.start(1))
@@ -62,9 +72,10 @@ class _Lines:
         return ModelError(f"Line {self.number}: {problem}")
 
     def value(self, word: str) -> float:
+        """The finite number that a word spells, perhaps with Fortran's D for the exponent."""
         value = float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else math.nan
         if not math.isfinite(value):
-            raise self.error(f"{word[:30]!r} is not a finite real number.")
+            raise self.error(f"{word[:_QUOTED_CHARACTERS]!r} is not a finite real number.")
         return value
 
     def whole(self, value: float, what: str) -> int:
@@ -79,14 +90,15 @@ class _Lines:
             raise self.error(f"the file ends before {what}.")
         values = [self.value(word) for word in takewhile(_NUMBER.match, words)]
         if not values:
-            raise self.error(f"expected {what}, but found {words[0][:30]!r}.")
+            raise self.error(f"expected {what}, but found {words[0][:_QUOTED_CHARACTERS]!r}.")
         return values
 
     def count(self, what: str) -> int:
+        """The positive whole number that starts the next line."""
         count = self.whole(self.leading(what)[0], what)
         if count < 1:
             raise self.error(f"{what} must be at least 1.")
-        memory.require(64 * count, f"Line {self.number}: {what}", "Check the header.")
+        memory.require(_BYTES_PER_ITEM * count, f"Line {self.number}: {what}", "Check the header.")
         return count
 
     def numbers(self, count: int, what: str) -> list[float]:
@@ -103,12 +115,12 @@ class _Lines:
 
     def entry(self, words: list[str], blocks: tuple[Block, ...], m: int) -> tuple[int, ...]:
         """The matrix, block, row and column of an entry, the last three counted from 0."""
-        if len(words) != 5:
+        if len(words) != _ENTRY_FIELDS:
             raise self.error(
                 f"an entry of the sparse SDPA format has 5 fields (matrix, block, row, column, "
                 f"value), but this line has {len(words)}."
             )
-        matrix, k, i, j = (self.whole(self.value(word), "an index") for word in words[:4])
+        matrix, k, i, j = (self.whole(self.value(word), "an index") for word in words[:-1])
         if not 0 <= matrix <= m:
             raise self.error(f"there is no matrix {words[0]}: they run from 0 to {m}.")
         if not 1 <= k <= len(blocks):
@@ -125,12 +137,13 @@ def _matrices(lines: _Lines, blocks: tuple[Block, ...], m: int) -> sparse.csr_ar
     """F0 to Fm. An entry may stand in either triangle, or in both with one value."""
     first = starts(blocks).tolist()
     entries: dict[tuple[int, int], float] = {}
-    given: dict[tuple[int, int], int] = {}
+    given: dict[tuple[int, int], int] = {}  # the line on which each entry stood
     for words in lines.rest:
         matrix, k, i, j = lines.entry(words, blocks, m)
         stride = blocks[k].size if blocks[k].kind == "psd" else 0
-        here, mirror = (matrix, first[k] + i * stride + j), (matrix, first[k] + j * stride + i)
-        value = lines.value(words[4])
+        here = matrix, first[k] + i * stride + j
+        mirror = matrix, first[k] + j * stride + i
+        value = lines.value(words[-1])
         if here in given:
             raise lines.error(f"this entry was already given on line {given[here]}.")
         if entries.get(here, value) != value:
@@ -147,7 +160,8 @@ def write(data: Data) -> bytes:
     """A file whose optimum is that of the problem if it maximises, and otherwise its negative."""
     relation = "the optimum" if data.maximize else "minus the optimum"
     data = data.with_sense(maximize=True).without_offset()
-    data = _without_empty_rows(data.substitute(*zip(*map(_as_matrix, data.blocks), strict=True)))
+    blocks, maps = zip(*map(_as_matrix, data.blocks), strict=True)
+    data = _without_empty_rows(data.substitute(blocks, maps))
     header = [
         f"* Written by sosfw. The optimum of this file is {relation} of the original problem.",
         str(len(data.b)),
@@ -157,7 +171,9 @@ def write(data: Data) -> bytes:
     ]
     entries = data.rows.sorted_indices().tocoo()
     k, i, j = locate(data.blocks, entries.col)
-    columns = [part[i <= j].tolist() for part in (entries.row, k + 1, i + 1, j + 1, entries.data)]
+    is_upper = i <= j
+    fields = (entries.row, k + 1, i + 1, j + 1, entries.data)
+    columns = [field[is_upper].tolist() for field in fields]
     body = (" ".join(map(repr, entry)) for entry in zip(*columns, strict=True))
     return "\n".join([*header, *body, ""]).encode()
 
@@ -176,17 +192,22 @@ def _as_matrix(block: Block) -> tuple[Block, sparse.sparray]:
 
 
 def _arrow(size: int) -> tuple[Block, sparse.sparray]:
-    """(Y00 + t, Y00 - t, 2 Y[0, 1:]) with t = trace Y[1:, 1:] fills the second-order cone."""
+    """A PSD block Y, and a map from it onto the second-order cone of this size.
+
+    The map is (Y00 + t, Y00 - t, 2 Y[0, 1:]), where t is the trace of Y[1:, 1:].
+    """
     n = max(2, size - 1)
-    diagonal, edge = np.arange(n) * (n + 1), np.arange(1, size - 1)
+    diagonal = np.arange(n) * (n + 1)
+    edge = np.arange(1, size - 1)
+    # In four groups: Y00 + t, then Y00 - t, then Y's first row, and then its first column.
     rows = np.r_[np.zeros(n, int), np.ones(n, int), edge + 1, edge + 1]
-    values = np.r_[np.ones(n + 1), -np.ones(n - 1), np.ones(2 * len(edge))]
     columns = np.r_[diagonal, diagonal, edge, edge * n]
+    values = np.r_[np.ones(n), 1, -np.ones(n - 1), np.ones(2 * len(edge))]
     return Block("psd", n), sparse.coo_array((values, (rows, columns)), shape=(size, n * n))
 
 
 def _without_empty_rows(data: Data) -> Data:
-    """CSDP refuses a constraint 0 = b. It becomes s = 0 or s = -|b|, for a new s ≥ 0."""
+    """The problem with each 0 = b, which CSDP refuses, as s = -|b| for a new s ≥ 0."""
     empty = np.flatnonzero(np.diff(data.rows.indptr)[1:] == 0)
     if not len(empty):
         return data

@@ -11,7 +11,8 @@ from sosfw.sdp.arrays import real, vector
 from sosfw.sdp.data import KINDS, Block, Data, locate, require_room, transposed
 from sosfw.sdp.formats import matfile
 
-_FIELDS = dict(zip(KINDS, "flqrs", strict=True))
+# The field of K for each kind of block, and the fields that are refused.
+_FIELDS = {"free": "f", "nonneg": "l", "soc": "q", "rsoc": "r", "psd": "s"}
 _UNSUPPORTED = {
     "xcomplex": "complex variables",
     "scomplex": "complex Hermitian blocks",
@@ -21,6 +22,8 @@ _UNSUPPORTED = {
     "ep": "exponential cones",
     "p": "power cones",
 }
+# An error lists so many of the file's variables.
+_MOST_LISTED = 20
 
 
 def read(content: bytes) -> Data:
@@ -50,24 +53,28 @@ def _load(content: bytes) -> dict[str, Any]:
 
 
 def _struct(value: Any) -> dict[str, Any]:
+    """A struct's fields. Any other value has none."""
     return value if isinstance(value, dict) else {}
 
 
 def _find(variables: dict[str, Any], *names: str) -> Any:
+    """The value of the first of these names that the file has."""
     for name in names:
         if name in variables:
             return _known(variables[name], name)
-    found = ", ".join(list(variables)[:20]) or "nothing"
+    found = ", ".join(list(variables)[:_MOST_LISTED]) or "nothing"
     raise ModelError(f"There is no variable {' or '.join(names)}. The file holds {found}.")
 
 
 def _known(value: Any, name: str) -> Any:
+    """The value, unless it is of a class that is not read."""
     if value is None:
         raise ModelError(f"{name} must hold numbers, and not text, cells or objects.")
     return value
 
 
 def _blocks(K: Any) -> tuple[Block, ...]:
+    """The blocks that K describes, in SeDuMi's order."""
     fields = _struct(K)
     for name, feature in _UNSUPPORTED.items():
         if _sizes(fields, name):
@@ -81,6 +88,7 @@ def _blocks(K: Any) -> tuple[Block, ...]:
 
 
 def _sizes(fields: dict[str, Any], name: str) -> list[int]:
+    """The nonzero sizes in one field of K, which may be missing."""
     sizes = vector(_known(fields.get(name, []), f"K.{name}"), f"K.{name}")
     if (sizes < 0).any() or (sizes % 1).any():
         raise ModelError(f"K.{name} must hold whole numbers that are not negative.")
@@ -88,9 +96,10 @@ def _sizes(fields: dict[str, Any], name: str) -> list[int]:
 
 
 def _constraints(variables: dict[str, Any], m: int, width: int) -> sparse.csr_array:
-    """Either name may hold either orientation. The name decides only for a square matrix."""
+    """The matrix A. Either of A and At may hold either orientation, unless it is square."""
     A = real(_find(variables, "A", "At"), "A")
-    A = A if "A" in variables else A.T
+    if "A" not in variables:
+        A = A.T
     if 0 in A.shape and m == 0:
         return sparse.csr_array((0, width))
     if A.ndim != 2 or width not in A.shape:
@@ -100,7 +109,7 @@ def _constraints(variables: dict[str, Any], m: int, width: int) -> sparse.csr_ar
 
 
 def _expanded(values: np.ndarray, length: int, name: str) -> np.ndarray:
-    """SeDuMi takes 0 for a zero vector."""
+    """The vector at its full length. SeDuMi takes 0 for a zero vector."""
     if len(values) <= 1 and not values.any():
         return np.zeros(length)
     if len(values) != length:
@@ -113,9 +122,10 @@ def write(data: Data) -> bytes:
     from scipy.io import savemat
 
     data = data.with_sense(maximize=False).without_offset()
+    # SeDuMi wants the blocks sorted by their kind.
     rank = np.array([KINDS.index(block.kind) for block in data.blocks])
-    owner = locate(data.blocks, np.arange(data.rows.shape[1]))[0]
-    rows = data.rows[:, np.argsort(rank[owner], kind="stable")]
+    block_of, _, _ = locate(data.blocks, np.arange(data.rows.shape[1]))
+    rows = data.rows[:, np.argsort(rank[block_of], kind="stable")]
     K: dict[str, Any] = {
         field: np.array([block.size for block in data.blocks if block.kind == kind], float)
         for kind, field in _FIELDS.items()
