@@ -24,7 +24,7 @@ class Decomposition:
     def __post_init__(self) -> None:
         pieces = [([int(i) for i in rows], np.asarray(x, dtype=float)) for rows, x in self.pieces]
         for rows, piece in pieces:
-            if piece.shape != (len(set(rows)), len(rows)) or min(rows, default=-1) < 0:
+            if not _fits(rows, piece):
                 raise ModelError(f"A piece of shape {piece.shape} does not fit the rows {rows}.")
         object.__setattr__(self, "pieces", pieces)
 
@@ -75,3 +75,9 @@ class Decomposition:
 
     def _size(self) -> int:
         return max((max(rows) + 1 for rows, _ in self.pieces), default=0)
+
+
+def _fits(rows: list[int], matrix: np.ndarray) -> bool:
+    """Whether these are distinct rows, at least one, and the matrix has one row for each."""
+    are_valid = bool(rows) and min(rows) >= 0 and len(set(rows)) == len(rows)
+    return are_valid and matrix.shape == (len(rows), len(rows))

@@ -171,3 +171,9 @@ def test_bad_input_is_named(ask, words):
 def test_too_many_blocks():
     with pytest.raises(TooLarge, match="200 rows.*BlockFW2"):
         in_cone(np.eye(200), FW(10))
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (2, 2)])
+def test_a_piece_with_a_repeated_row_is_refused(shape):
+    with pytest.raises(ModelError, match="does not fit"):
+        Decomposition([([0, 0], np.ones(shape))])
