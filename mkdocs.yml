@@ -51,4 +51,7 @@ nav:
       - proof-files.md
       - performance.md
       - api.md
+  - Contribute:
       - architecture.md
+      - extending.md
+      - backends.md

@@ -55,3 +55,12 @@ def test_the_menu_lists_every_page():
 def test_the_api_page_lists_every_public_name():
     listed = re.findall(r"^::: sosfw\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted(sosfw.__all__)
+
+
+@pytest.mark.parametrize("name", ["architecture", "extending", "backends"])
+def test_the_files_that_a_contributors_page_names_exist(name):
+    text = (ROOT / f"docs/{name}.md").read_text("utf-8")
+    files = [path for folder in ("sosfw", "tests", "docs") for path in (ROOT / folder).rglob("*")]
+    known = [path.as_posix() + "/" * path.is_dir() for path in files]
+    named = set(re.findall(r"`(?:\.\./)?([a-z_0-9/]+(?:\.py|/))`", text))
+    assert named and not {n for n in named if not any(path.endswith(f"/{n}") for path in known)}

@@ -1,9 +1,11 @@
-"""The one rule for what a number means."""
+"""Exact fractions: the one rule for what a typed number means, and ways to short ones."""
 
+import math
 from decimal import Decimal
 from itertools import count
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from flint import fmpq
 from mpmath import libmp
@@ -43,3 +45,55 @@ def _shortest_decimal(number: Any) -> str:
         for text in decimals
         if libmp.from_str(text, number._prec, libmp.round_nearest) == number._mpf_
     )
+
+
+def as_fraction(number: float) -> fmpq:
+    """The exact value of a float that was computed. For one that was typed, use `meant`."""
+    return fmpq(*float(number).as_integer_ratio())
+
+
+def nearest_float(value: fmpq) -> float:
+    """The value as a float, which is infinite beyond their range."""
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def power_of_two_below(value: float) -> fmpq:
+    """The greatest power of two that is at most the positive `value`."""
+    return fmpq(2) ** math.floor(math.log2(value))
+
+
+def power_of_ten_below(value: float) -> fmpq:
+    """The greatest power of ten that is at most the positive `value`."""
+    return fmpq(10) ** math.floor(math.log10(value))
+
+
+def rounded_down(value: fmpq, step: fmpq) -> fmpq:
+    """The greatest multiple of `step` that is at most `value`."""
+    return (value / step).floor() * step
+
+
+def rounded_up(value: fmpq, step: fmpq) -> fmpq:
+    """The least multiple of `step` that is at least `value`."""
+    return (value / step).ceil() * step
+
+
+def short_below(value: float, room: float) -> fmpq:
+    """A fraction with few digits that is below `value` by from one to two times `room`."""
+    return rounded_down(as_fraction(value - room), power_of_two_below(room))
+
+
+def short_near(value: float | fmpq, radius: float) -> fmpq:
+    """A fraction with few digits, within a sixteenth of `radius` from `value`.
+
+    A fraction comes back as it is. With no finite radius, the value's own size stands for it.
+    """
+    if isinstance(value, fmpq):
+        return value
+    if not value:
+        return fmpq(0)
+    size = radius if np.isfinite(radius) else abs(value)
+    step = fmpq(2) ** int(np.floor(np.log2(size))) / 8
+    return round(value / float(step)) * step

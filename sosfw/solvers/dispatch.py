@@ -1,25 +1,25 @@
 """Run a backend, and check its answer."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from sosfw.errors import Status
-from sosfw.solvers import adapters, facial, ipm, splitting
+from sosfw.solvers import adapters, choice, facial, ipm, splitting
 from sosfw.solvers.check import Claim, Verdict, check
-from sosfw.solvers.choice import FACIAL, SPLITTING, backends
-from sosfw.solvers.problem import ConicProblem
+from sosfw.solvers.problem import ConicProblem, Layout
 from sosfw.solvers.settings import Settings
 from sosfw.solvers.splitting import Guide
 
 _BACKENDS: dict[str, Callable[[ConicProblem, Settings], Claim]] = {
-    "ipm": ipm.run,
-    "clarabel": adapters.run_clarabel,
-    "scs": adapters.run_scs,
+    choice.INTERIOR_POINT: ipm.run,
+    choice.CLARABEL: adapters.run_clarabel,
+    choice.SCS: adapters.run_scs,
     "cvxpy": adapters.run_cvxpy,
 }
 
@@ -37,6 +37,8 @@ class Stats:
             second-order cone as size 2.
         error: The worst relative error that the check found.
         attempts: The number of solves, over all degrees, coordinates, partitions and backends.
+        moves: How often each move of the search was made, by name, such as "higher_degree".
+        plugins: For `minimize`, the steps that each plugin of the branch and bound took, by name.
     """
 
     solver: str
@@ -46,17 +48,19 @@ class Stats:
     block_sizes: list[int]
     error: float
     attempts: int = 1
+    moves: dict[str, int] = field(default_factory=dict)
+    plugins: dict[str, int] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        sizes, count = sorted(set(self.block_sizes)) or [0], len(self.block_sizes)
+        sizes = sorted(set(self.block_sizes)) or [0]
         span = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
-        return (
-            f"{self.solver}, {self.iterations} iteration{'s' * (self.iterations != 1)}"
-            f"{f' in {self.attempts} attempts' * (self.attempts > 1)}, "
-            f"{self.seconds:.2f} s; "
-            f"{self.equalities:,} {'equality' if self.equalities == 1 else 'equalities'}; "
-            f"{count:,} block{'s' * (count != 1)} of size {span}"
-        )
+        work = f"{self.iterations} {'iteration' if self.iterations == 1 else 'iterations'}"
+        if self.attempts > 1:
+            work += f" in {self.attempts} attempts"
+        equalities = f"{self.equalities:,} {'equality' if self.equalities == 1 else 'equalities'}"
+        count = len(self.block_sizes)
+        blocks = f"{count:,} {'block' if count == 1 else 'blocks'} of size {span}"
+        return f"{self.solver}, {work}, {self.seconds:.2f} s; {equalities}; {blocks}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,8 +74,8 @@ class Answer(Verdict):
 def solve(problem: ConicProblem, settings: Settings) -> Answer:
     """Solve a conic problem with each backend in turn, until an answer passes the check."""
     start, answers = time.perf_counter(), []
-    for plan in backends(problem, settings):
-        answers.append(attempt(problem, plan))
+    for backend in choice.backends(problem, settings):
+        answers.append(attempt(problem, backend))
         if answers[-1].decided or settings.remaining <= 0:
             break
     best = min(answers, key=lambda answer: (not answer.decided, answer.error))
@@ -91,37 +95,40 @@ def attempt(problem: ConicProblem, settings: Settings, guide: Guide | None = Non
         status = verdict.status if settings.remaining > 0 else Status.time_limit
         reason = f"{settings.solver} failed because {verdict.reason}"
         verdict = replace(verdict, status=status, reason=reason)
-    layout, seconds = problem.layout, time.perf_counter() - start
-    sizes = [2 if s.kind == "soc" else s.size for s in layout.stacks for _ in range(s.count)]
+    sizes, seconds = block_sizes(problem.layout), time.perf_counter() - start
     stats = Stats(settings.solver, seconds, iterations, len(problem.b), sizes, float(verdict.error))
     return Answer(**vars(verdict), value=_value(problem, verdict), stats=stats)
 
 
 def total(kept: Stats, every: list[Stats], start: float) -> Stats:
     """The statistics of the attempt that was kept, with the work of them all."""
-    iterations, seconds = sum(stats.iterations for stats in every), time.perf_counter() - start
+    moves = Counter[str]()
+    for stats in every:
+        moves.update(stats.moves)
     return replace(
-        kept, seconds=seconds, iterations=iterations, attempts=sum(s.attempts for s in every)
+        kept,
+        seconds=time.perf_counter() - start,
+        iterations=sum(stats.iterations for stats in every),
+        attempts=sum(stats.attempts for stats in every),
+        moves=dict(moves),
     )
+
+
+def block_sizes(layout: Layout) -> list[int]:
+    """The size of each cone, as `Stats` reports it."""
+    return [2 if s.kind == "soc" else s.size for s in layout.stacks for _ in range(s.count)]
 
 
 def _attempt(
     problem: ConicProblem, settings: Settings, guide: Guide | None = None
 ) -> tuple[Verdict, int]:
+    """The checked claim of the backend that the settings name, and its iterations."""
     if settings.remaining <= 0:
         return Verdict(Status.time_limit), 0
-    if settings.solver == FACIAL:
-        ours = replace(settings, solver="ipm")
-        return facial.solve(problem, ours, partial(_attempt, settings=ours))
-    claim = _evident(problem)
-    if claim is None and settings.solver == SPLITTING:
-        claim = splitting.run(problem, settings, guide)
-    elif claim is None:
-        # Without equalities or variables there is nothing to iterate on, and others refuse.
-        backend = _BACKENDS[settings.solver.partition(":")[0] if problem.A.nnz else "ipm"]
-        claim = backend(problem, settings)
-        if claim.status == Status.unbounded and claim.x is None:
-            claim = replace(claim, x=_attempt(_recession(problem), settings)[0].x)
+    if settings.solver == choice.FACIAL:
+        on_faces = choice.for_rounding(settings)
+        return facial.solve(problem, on_faces, partial(_attempt, settings=on_faces))
+    claim = _evident(problem) or _claim(problem, settings, guide)
     verdict = check(problem, claim, settings.tol)
     if verdict.status == Status.unbounded:
         # A ray makes the problem unbounded only if there is a feasible point to start from.
@@ -129,6 +136,16 @@ def _attempt(
         if start.status != Status.optimal:
             verdict = replace(start, x=None)
     return verdict, claim.iterations
+
+
+def _claim(problem: ConicProblem, settings: Settings, guide: Guide | None) -> Claim:
+    if settings.solver == choice.SPLITTING:
+        return splitting.run(problem, settings, guide)
+    claim = _BACKENDS[choice.iterating(problem, settings)](problem, settings)
+    if claim.status == Status.unbounded and claim.x is None:
+        ray, _ = _attempt(_recession(problem), settings)
+        return replace(claim, x=ray.x)
+    return claim
 
 
 def _evident(problem: ConicProblem) -> Claim | None:

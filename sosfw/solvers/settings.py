@@ -15,7 +15,11 @@ class Settings:
     """`solver=`, `tol=`, `time_limit=` and `verbose=`, checked, with the clock running.
 
     One question may take several solves. They share these settings, and so one deadline.
-    A `hasty` one is for a bound, and takes an answer whose residual is accounted for, or none.
+
+    Attributes:
+        effort: The estimated seconds that splitting may take.
+        hasty: Whether this is for a node of the branch and bound. The gate then takes an answer
+            whose residual it can account for, or none, and looks for no counterexample.
     """
 
     solver: str = "auto"
@@ -23,7 +27,7 @@ class Settings:
     deadline: float = math.inf
     verbose: bool | None = None
     scs_iterations: int = 50_000
-    effort: float = math.inf  # the estimated seconds that splitting may take
+    effort: float = math.inf
     hasty: bool = False
 
     @staticmethod

@@ -1,26 +1,32 @@
 """`minimize`: the global minimum in one call."""
 
 import math
-import os
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, wait
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from sosfw import executors
 from sosfw.arguments import positive
 from sosfw.errors import ModelError
 from sosfw.progress import Progress
-from sosfw.solvers import Settings, dispatch
+from sosfw.solvers import Settings, Stats, dispatch
+from sosfw.sos.branch.scheduler import Scheduler
+from sosfw.sos.branch.tree import Tree
+from sosfw.sos.branch.workers import Workers
 from sosfw.sos.problem import Problem
 from sosfw.sos.recasting import posed
 from sosfw.sos.results.bound import Bound
 from sosfw.sos.results.certificate import Finding
-from sosfw.sos.strategy.branching import Search
-from sosfw.sos.verify import coverage, gate
+from sosfw.sos.verify import coverage
+from sosfw.sos.verify.cases import Argument
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
+
+# Each solve's `tol` is this share of the gap, so that the solver's error cannot keep it open.
+_SHARE_OF_GAP = 1 / 100
 
 
 def minimize(
@@ -45,86 +51,88 @@ def minimize(
         gap: Stop once `upper_bound - value` is at most this times `max(1, abs(upper_bound))`.
         time_limit: Seconds, or None for no limit.
         variables: The indeterminates in order. By default they are sorted naturally.
-        executor: A `concurrent.futures` executor or a Dask `Client`, for the pieces of the domain.
+        executor: A `concurrent.futures` executor or a Dask `Client`, for the nodes of the search.
         solver: "auto", "ipm", "clarabel", "scs" or "cvxpy:NAME".
         verbose: True prints both bounds whenever one moves, and False nothing. By default, a long
             search shows them on a terminal or in a notebook.
     """
     start, gap = time.perf_counter(), positive(gap, "gap")
-    tol = min(TOLERANCES.default, max(gap / 100, TOLERANCES.first_step))
+    tol = min(TOLERANCES.default, max(_SHARE_OF_GAP * gap, TOLERANCES.first_step))
     settings = Settings.start(solver, tol, time_limit, verbose)
     if isinstance(f, Problem):
         if where is not None or variables is not None:
             raise ModelError("A Problem has its own where and variables, so pass neither with it.")
         f, where, variables = f.objective, f.where, f.variables
     statement = posed(f, where, settings, apart=True, variables=variables, signed=True)
-    mapper = partial(_mapped, None if executor is None else executors.checked(executor), settings)
-    width = 1 if executor is None else max(os.cpu_count() or 1, 2)
-    searches = [Search(piece, gap, settings, mapper, width) for piece in statement.pieces]
+    workers = Workers(None if executor is None else executors.checked(executor))
+    trees = [Tree(piece, gap, settings, workers) for piece in statement.pieces]
+    schedulers = list(map(Scheduler, trees))
     with Progress(verbose) as progress:
         try:
-            for lower, upper in _advancing(searches, settings):
-                solves = sum(len(search.work) for search in searches)
+            for lower, upper in _advancing(schedulers):
+                solves = sum(len(tree.work) for tree in trees)
                 progress.show(f"bound {lower:<14.8g} best {upper:<14.8g} {solves} solves")
         except KeyboardInterrupt:
-            if not all(search.started for search in searches):
+            if not all(tree.has_answer for tree in trees):
                 raise
-    return Bound(_finding(searches, gap, start))
+    return Bound(_finding(trees, _stats(schedulers, start), gap))
 
 
-def _advancing(searches: list[Search], settings: Settings) -> Iterator[tuple[float, float]]:
+def _advancing(schedulers: list[Scheduler]) -> Iterator[tuple[float, float]]:
     """Work on the piece of a union with the lowest bound. Yields both bounds when one moves."""
-    shown, active = (-math.inf, math.inf), list(searches)
-    while active := [
-        s for s in active if not s.closed and (settings.remaining > 0 or not s.started)
-    ]:
-        search = min(active, key=lambda s: (s.started, s.value))
-        if not search.step() or (search.failure and search.failure.candidate.model.mismatch):
-            active.remove(search)
-        now = min(s.value for s in searches), min(s.upper for s in searches)
-        closure_height = min(s.closure_height for s in searches)
-        for other in searches:
-            other.ceiling, other.closure_height = now[1], closure_height
-        if now != shown:
-            yield (shown := now)
+    trees = [scheduler.tree for scheduler in schedulers]
+    shown, active = (-math.inf, math.inf), list(schedulers)
+    while active := [scheduler for scheduler in active if _needs_work(scheduler.tree)]:
+        lowest = min(active, key=lambda s: (s.tree.has_answer, s.tree.bound))
+        if not lowest.step() or _is_mistranslated(lowest.tree):
+            active.remove(lowest)
+        bounds = min(tree.bound for tree in trees), _share_best_values(trees)
+        if bounds != shown:
+            shown = bounds
+            yield bounds
 
 
-def _finding(searches: list[Search], gap: float, start: float) -> Finding:
-    arguments = tuple(search.argument for search in searches)
-    failed = [s.failure for s in searches if s.value == -math.inf and s.failure]
-    rulings = tuple(failed or (ruling for argument in arguments for ruling in argument.bounds))
-    if not all(c.ruling.rigorous for a in arguments for c in a.cases if c.ruling):
+def _needs_work(tree: Tree) -> bool:
+    """Whether the gap is open, and there is time left or nothing to report yet."""
+    return not tree.is_closed and (tree.settings.remaining > 0 or not tree.has_answer)
+
+
+def _is_mistranslated(tree: Tree) -> bool:
+    """Whether the polynomials disagree with what was typed, so that no bound can pass the gate."""
+    return tree.failure is not None and bool(tree.failure.candidate.model.mismatch)
+
+
+def _share_best_values(trees: list[Tree]) -> float:
+    """The best value in any piece of a union. Every piece is told it."""
+    upper = min(tree.incumbents.upper for tree in trees)
+    closure_height = min(tree.incumbents.closure_height for tree in trees)
+    for tree in trees:
+        tree.incumbents.union_height, tree.incumbents.closure_height = upper, closure_height
+    return upper
+
+
+def _finding(trees: list[Tree], stats: Stats, gap: float) -> Finding:
+    """The weakest ruling on any node. It stands only if the nodes cover the domain."""
+    arguments = tuple(tree.argument() for tree in trees)
+    failures = tuple(tree.failure for tree in trees if tree.failure and not tree.has_bound)
+    rulings = failures or tuple(ruling for argument in arguments for ruling in argument.bounds)
+    if not all(map(_is_rigorous, arguments)):
         rulings = tuple(replace(ruling, rigorous=False) for ruling in rulings)
-    work = [stats for search in searches for stats in search.work]
-    stats = dispatch.total(max(work, key=lambda stats: stats.equalities), work, start)
-    weakest = max(rulings, key=lambda ruling: ruling.weakness)
-    if weakest.passed and (flaw := coverage.flaw(arguments, -weakest.value)):
-        rulings = (weakest := gate.doubted(weakest, flaw),)
+    weakest: Ruling = max(rulings, key=lambda ruling: ruling.weakness)
+    if weakest.passed and (flaw := coverage.flaw(arguments, weakest.bound)):
+        weakest = weakest.doubted(flaw)
+        rulings = (weakest,)
     return Finding(weakest, stats, pieces=rulings, arguments=arguments, gap=gap)
 
 
-def _mapped(
-    executor: Executor | None, settings: Settings, function: Callable[..., Any], tasks: list[Any]
-) -> Iterator[Any]:
-    """The results in order, as far as the time allows. A task's last argument is its settings."""
-    if executor is None or len(tasks) == 1:
-        for count, task in enumerate(tasks):
-            if count and settings.remaining <= 0:
-                return
-            yield function(*task)
-        return
-    futures = [executor.submit(_remote, function, task, settings.remaining) for task in tasks]
-    try:
-        wait(futures, None if settings.deadline == math.inf else max(settings.remaining, 0))
-        for future in futures:
-            if not future.done():
-                return
-            yield future.result()
-    finally:
-        for future in futures:
-            future.cancel()
+def _is_rigorous(argument: Argument) -> bool:
+    """Whether every bound is, and every derived inequality that those rest on."""
+    return all(case.ruling.rigorous for case in argument.cases if case.ruling)
 
 
-def _remote(function: Callable[..., Any], task: Any, seconds: float) -> Any:
-    """Another machine has another clock."""
-    return function(*task[:-1], replace(task[-1], deadline=time.monotonic() + seconds))
+def _stats(schedulers: list[Scheduler], start: float) -> Stats:
+    """The sizes of the largest solve, with the work of them all."""
+    work = [stats for scheduler in schedulers for stats in scheduler.tree.work]
+    largest = max(work, key=lambda stats: stats.equalities)
+    turns = sum((scheduler.turns for scheduler in schedulers), Counter[str]())
+    return replace(dispatch.total(largest, work, start), plugins=dict(turns))

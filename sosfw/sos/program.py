@@ -269,7 +269,7 @@ def model_of(program: Program) -> Model:
 def probe(program: Program, at: Any, settings: Settings, effort: Effort) -> Solution:
     """A solve at some values of the parameters."""
     values, model, reuse = _instance(program, at)
-    ruling, stats = reuse.solve(model, settings, effort)
+    ruling, stats = loop.solve_instance(model, settings, reuse, effort)
     finding = Finding(ruling, stats, tuple(program._unknowns), parameters=tuple(values.items()))
     return Solution(finding, program._sign, values)
 

@@ -13,9 +13,8 @@ from sosfw.sos.recasting import posed
 from sosfw.sos.results import messages
 from sosfw.sos.results.bound import Bound
 from sosfw.sos.results.certificate import Certificate, Finding, functional
-from sosfw.sos.strategy import degrees, levels, loop
-from sosfw.sos.strategy.rounds import rounds
-from sosfw.tolerances import TOLERANCES
+from sosfw.sos.strategy import loop, rounds
+from sosfw.sos.strategy.history import Goal
 
 
 def certify(
@@ -71,10 +70,12 @@ def certify(
     finding = _on_each_piece(Model.certifying, lowest, degree, settings)
     if (ruling := finding.ruling).status == Status.optimal:
         return Certificate(finding)
-    message, found = messages.failure(ruling) + messages.assumptions([ruling]), ruling.witness
+    message = messages.failure(ruling) + messages.assumptions([ruling])
     if not ruling.decided:
         raise Undecided(message, ruling.status)
-    point = found.point.named(lowest.polynomial.variables) if found and found.is_printable else None
+    point = None
+    if ruling.witness and ruling.witness.is_printable:
+        point = ruling.witness.point.named(lowest.polynomial.variables)
     separating = functional(ruling.candidate, 0) if ruling.separates else None
     raise NoCertificate(message, ruling.status, separating, point)
 
@@ -154,7 +155,7 @@ def tighten(
     lowest = _asked(
         f, where, settings, degree, cone, variables, None, products, sparse, symmetry, signed=True
     )
-    rough = TOLERANCES.rough if tol is None else settings.tol
+    rough = rounds.ROUGH_TOL if tol is None else settings.tol
     return _improving(_weakest_first(lowest, degree, settings, rough), settings)
 
 
@@ -168,37 +169,34 @@ def _asked(
 def _on_each_piece(
     ask: Callable[[Constraint], Model], lowest: Constraint, degree: int | None, settings: Settings
 ) -> Finding:
+    """The answer to one question on every piece of the domain's union."""
     start = time.perf_counter()
-    found = [
-        loop.solve(
-            ask(piece),
-            settings,
-            [levels.after_failure] + [degrees.raising(piece)] * (degree is None),
-        )
+    answers = [
+        loop.solve(ask(piece), settings, Goal(lowest=piece, raises_degree=degree is None))
         for piece in lowest.pieces
     ]
-    return Finding.of_union(found, start)
+    return Finding.of_union(answers, start)
 
 
 def _weakest_first(
-    lowest: Constraint, degree: int | None, settings: Settings, rough: float
+    lowest: Constraint, degree: int | None, settings: Settings, rough_tol: float
 ) -> Iterator[Bound]:
-    """On a union, each round goes to the piece that holds the bound down."""
-    start, searches = (
-        time.perf_counter(),
-        [rounds(c, degree, settings, rough) for c in lowest.pieces],
-    )
-    found = list(map(next, searches))
+    """Yield a bound after each round. On a union, that goes to the piece that holds it down."""
+    start = time.perf_counter()
+    searches = [rounds.tightening(c, settings, degree is None, rough_tol) for c in lowest.pieces]
+    best = list(map(next, searches))
     while True:
-        yield Bound(Finding.of_union(found, start))
-        k = max(range(len(found)), key=lambda k: found[k][0].weakness)
-        if (better := next(searches[k], None)) is None:
+        yield Bound(Finding.of_union(best, start))
+        k = max(range(len(best)), key=lambda k: best[k].ruling.weakness)
+        if (new := next(searches[k], None)) is None:
             return
-        if better[0].weakness < found[k][0].weakness or found[k][0].status != Status.optimal:
-            found[k] = better
+        old = best[k].ruling
+        if new.ruling.weakness < old.weakness or old.status != Status.optimal:
+            best[k] = new
 
 
 def _improving(bounds: Iterator[Bound], settings: Settings) -> Iterator[Bound]:
+    """Yield the bounds that beat all before them, until one meets a point. Or else the last."""
     best, upper = None, math.inf
     try:
         for bound in bounds:
@@ -209,7 +207,7 @@ def _improving(bounds: Iterator[Bound], settings: Settings) -> Iterator[Bound]:
                     return
                 upper = min(upper, bound.upper_bound)
                 if upper - bound.value <= settings.tol * abs(bound.value):
-                    return
+                    return  # The point is from an earlier round.
     except (KeyboardInterrupt, TooLarge):
         if best is None:
             raise

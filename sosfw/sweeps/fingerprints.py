@@ -60,7 +60,7 @@ def describe(value: Any) -> list[Any] | None:
         return [records.FORMER_MODULES.get(name, "sosfw"), name]
     name, state = record
     for field in fields(value) if is_dataclass(value) else ():
-        key = field.name.lstrip("_")
+        key = records.stored_name(type(value), field.name)
         is_left_out = field.metadata == AS_TYPED or is_at_default(value, field)
         if is_left_out and key not in _KEYED_AT_DEFAULT.get(name, ()):
             del state[key]

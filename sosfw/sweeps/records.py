@@ -25,11 +25,11 @@ from sosfw.sos.model.angles import Angle
 from sosfw.sos.model.domain import MatrixInequality
 from sosfw.sos.model.ratios import Denominator
 from sosfw.sos.model.typed import Source
+from sosfw.sos.points.point import FeasiblePoint
 from sosfw.sos.results.certificate import Finding
 from sosfw.sos.verify.cases import Argument, Case
-from sosfw.sos.verify.challenge import Witness
-from sosfw.sos.verify.gate import Ruling
-from sosfw.sos.verify.points import FeasiblePoint
+from sosfw.sos.verify.counterexamples.witness import Witness
+from sosfw.sos.verify.ruling import Ruling
 
 # Users' stores hold these names and those of the fields. A class may move or be renamed, but its
 # name here stays, and a field that is added needs a default.
@@ -75,6 +75,8 @@ FORMER_MODULES = {
     "Reciprocal": "sosfw.polynomials.symbols",
     "Standin": "sosfw.polynomials.symbols",
 }
+# The stored name of each field that has been renamed, by its class and its name today.
+_RENAMED_FIELDS: dict[tuple[type, str], str] = {(Gram, "blocks"): "pieces"}
 # For a class that declares no fields, an instance that shows their names and defaults.
 _BLANKS: dict[str, Callable[[], Any]] = {
     "Program": lambda: sosfw.Program(),
@@ -107,7 +109,12 @@ def name_of(value: Any) -> str | None:
 def field_names(kind: type) -> dict[str, str]:
     """The fields of a dataclass or named tuple, by the names that they are stored under."""
     names = [f.name for f in fields(kind)] if is_dataclass(kind) else getattr(kind, "_fields", ())
-    return {name.lstrip("_"): name for name in names}
+    return {stored_name(kind, name): name for name in names}
+
+
+def stored_name(kind: type, field: str) -> str:
+    """The name that a field of this class is stored under."""
+    return _RENAMED_FIELDS.get((kind, field), field.lstrip("_"))
 
 
 def record(value: Any) -> tuple[str] | tuple[str, dict[str, Any]] | None:

@@ -13,9 +13,9 @@ from sosfw.cones import Cone
 from sosfw.errors import Status
 from sosfw.polynomials import Monomials, Polynomial
 from sosfw.sos import Constraint, Program
-from sosfw.sos.compile.candidate import Candidate, Gram, Identity, Multiple, Pieces
+from sosfw.sos.compile.candidate import Blocks, Candidate, Gram, Identity, Multiple
 from sosfw.sos.results.certificate import Finding
-from sosfw.sos.verify.gate import Ruling
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.sweeps import records
 from sosfw.sweeps.fingerprints import Renamed, as_pickled, is_at_default
 
@@ -245,7 +245,7 @@ def _candidate(matching: Any, answer: Any) -> Candidate:
     return records.rekeyed(Candidate(model, frame, unknowns, identities), weights, list(salts))
 
 
-def _stacks(parts: list[tuple[np.ndarray, np.ndarray | None]], x: np.ndarray) -> Pieces:
+def _stacks(parts: list[tuple[np.ndarray, np.ndarray | None]], x: np.ndarray) -> Blocks:
     """The pieces of all Gram matrices, as the diagonal blocks of one."""
     stacks, start = [], 0
     for sets, generators in parts:

@@ -14,13 +14,14 @@ from sosfw import NoCertificate, Program, Undecided, certify, is_sos, lower_boun
 from sosfw.polynomials import expansion
 from sosfw.solvers import Settings
 from sosfw.sos import recasting
+from sosfw.sos.branch.node import linear, narrowed
+from sosfw.sos.branch.scheduler import Scheduler
 from sosfw.sos.model import Model, angles, domain, ratios, spelling
-from sosfw.sos.strategy import branching, loop
-from sosfw.sos.strategy.pieces import linear, narrowed
+from sosfw.sos.points.landscape import Landscape
+from sosfw.sos.strategy import loop
 from sosfw.sos.verify import coverage, gate
 from sosfw.sos.verify.cases import Argument, Case
-from sosfw.sos.verify.challenge import Witness
-from sosfw.sos.verify.points import Landscape
+from sosfw.sos.verify.counterexamples.witness import Witness
 
 x, y = sp.symbols("x y")
 R = sp.Rational
@@ -56,7 +57,7 @@ def with_matrix(candidate, factors, change):
     """With the Gram matrix of one multiplier changed, and in one piece."""
     (identity,) = candidate.identities
     grams = [
-        replace(gram, pieces=[(np.arange(len(gram.basis))[None], change(gram)[None])])
+        replace(gram, blocks=[(np.arange(len(gram.basis))[None], change(gram)[None])])
         if gram.factors == factors
         else gram
         for gram in identity.grams
@@ -111,7 +112,7 @@ def test_a_point_outside_the_domain(honest, where, outside):
     candidate, _ = honest(certify, x**2 + y**2 + 1)
     statement = about(candidate, y if outside == 0 else x, where)
     landscape = Landscape(statement.model.constraints[0], statement.coordinates)
-    point = landscape.judged([fmpq(*float(outside).as_integer_ratio()), fmpq(-1)])
+    point = landscape.feasibility.beside([fmpq(*float(outside).as_integer_ratio()), fmpq(-1)])
     ruling = gate.Ruling(gate.Status.optimal, statement, 1e-6)
     assert point is None or gate.confronted(ruling, Witness(0, point)).witness is None
 
@@ -175,12 +176,12 @@ def test_forged_cases(by_cases, forged):
 
 
 def test_minimize_answers_inaccurate_for_a_piece_with_no_bound_and_no_failure(monkeypatch):
-    step = branching.Search.step
+    step = Scheduler.step
 
-    def idle_on_the_left(search):
-        return search.argument.statement.domain.box(1)[1, 0] > 0 and step(search)
+    def idle_on_the_left(scheduler):
+        return scheduler.tree.root.box[1, 0] > 0 and step(scheduler)
 
-    monkeypatch.setattr(branching.Search, "step", idle_on_the_left)
+    monkeypatch.setattr(Scheduler, "step", idle_on_the_left)
     bound = minimize(x, (abs(x + 5) <= 1) | (abs(x - 5) <= 1))
     assert (bound.status, bound.rigorous, bound.value) == ("inaccurate", False, -np.inf)
     assert "a part of the domain has no bound" in bound.message

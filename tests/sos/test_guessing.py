@@ -9,7 +9,8 @@ import sosfw
 from sosfw import BlockFW2, examples, lower_bound, memory, prove
 from sosfw.polynomials.reading import read
 from sosfw.solvers import Settings
-from sosfw.sos.strategy.descent import Derivatives, Descent
+from sosfw.sos.points.derivatives import Derivatives
+from sosfw.sos.points.multistart import Multistart
 from sosfw.sos.strategy.guessing import Guesser
 from tests.benchmarks import families, peers
 from tests.benchmarks.lyapunov import dense_system
@@ -39,7 +40,7 @@ def test_descent_reaches_the_last_digits_on_a_domain():
     x, y, z = variables = X[:3]
     f, g, h = (read(p).over(variables) for p in (x + y + z**2, 2 - x**2 - y**2, z - x * y / 4))
     starts = np.random.default_rng(0).standard_normal((8, 3))
-    points, heights = Descent(f, [g], [h]).minimisers(starts, np.inf, Settings())
+    points, heights = Multistart(f, [g], [h]).minimisers(starts, np.inf, Settings())
     assert points[heights.argmin()] == approx([-1, -1, 0.25], abs=1e-7)
 
 
@@ -77,13 +78,13 @@ def test_degree_six():
 @pytest.mark.parametrize("offset", [1e-3, 1.0])
 def test_a_wrong_guess_never_becomes_a_bound(monkeypatch, offset):
     f = families.dense_quartic(11) + X[0]
-    right, descend = lower_bound(f), Descent.minimisers
+    right, descend = lower_bound(f), Multistart.minimisers
 
     def astray(self, *arguments):
         points, heights = descend(self, *arguments)
         return points + offset, heights
 
-    monkeypatch.setattr(Descent, "minimisers", astray)
+    monkeypatch.setattr(Multistart, "minimisers", astray)
     bound = lower_bound(f)
     assert bound.stats.attempts > 1 and bound.value == approx(right.value, abs=1e-5)
     assert bound.value <= right.upper_bound
@@ -94,7 +95,7 @@ def test_a_loose_relaxation_falls_back_and_keeps_the_best_point(monkeypatch):
     monkeypatch.setattr(Guesser, "better", lambda *a: spent.append(a[0]) or better(*a))
     bound = lower_bound(f := examples.broyden(11), cone=BlockFW2(blocks=4))
     assert bound.status == "optimal" and bound.stats.solver != "splitting" and bound.gap > 0.01
-    guess = dict(zip(X, spent[0].found[0], strict=False))
+    guess = dict(zip(X, spent[0].guesses[0], strict=False))
     assert bound.upper_bound <= f.subs(guess) + 1e-9
 
 

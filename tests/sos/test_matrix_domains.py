@@ -10,7 +10,7 @@ from pytest import approx
 
 import sosfw
 from sosfw import DD, FW, FW2, PSD, BlockFW2, psd
-from sosfw.sos.strategy import orders, rounds
+from sosfw.sos.branch.plugins import PLUGINS
 
 x, y, z = sp.symbols("x y z")
 G = sp.Matrix([[1 - 4 * x * y, x], [x, 4 - x**2 - y**2]])  # Henrion and Lasserre (2006)
@@ -99,8 +99,8 @@ def test_minimize_closes_the_gap():
 
 
 def test_minimize_splits_a_domain_that_has_a_matrix(monkeypatch):
-    monkeypatch.setattr(rounds, "rounds", lambda *_: iter(()))
-    monkeypatch.setattr(orders, "raised", lambda *_: None)
+    for name in ("growing_basis", "growing_basis_without_box", "higher_order"):
+        monkeypatch.delitem(PLUGINS, name)
     bound = sosfw.minimize(x * y - z**2 + y * z + x / 3, psd(ELLIPTOPE) & (x + z <= 0), gap=1e-3)
     assert bound.closed and sosfw.prove(bound).check()
     assert bound.value == approx(

@@ -16,10 +16,14 @@ from pytest import approx
 
 import sosfw
 from sosfw import ModelError, Proof, certify, lower_bound, minimize, prove
+from sosfw.solvers import Settings
+from sosfw.sos.branch import relaxation
+from sosfw.sos.branch.plugins import PLUGINS, term_sparsity
+from sosfw.sos.branch.tree import Tree
+from sosfw.sos.branch.workers import Workers
 from sosfw.sos.model import stated
-from sosfw.sos.strategy import branching, levels, pieces
-from sosfw.sos.verify.exact import boxes
-from sosfw.sos.verify.exact.rims import rims
+from sosfw.sos.verify.exact import box_bound
+from sosfw.sos.verify.exact.box_identities import box_identities
 from sosfw.sweeps import records
 
 x, y, z = sp.symbols("x y z")
@@ -115,7 +119,7 @@ def test_a_concave_function_is_least_at_a_vertex(seed):
 def split():
     """A bound that rests on splits, and the document of its proof."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(branching.orders, "raised", lambda *_: None)
+        patch.delitem(PLUGINS, "higher_order")
         bound = minimize(*pooling()[:2])
     return bound, prove(bound)
 
@@ -171,8 +175,8 @@ def test_a_union_is_proved_on_every_piece():
 
 
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
-def test_pieces_run_on_an_executor(pool, monkeypatch):
-    monkeypatch.setattr(branching.orders, "raised", lambda *_: None)
+def test_nodes_run_on_an_executor(pool, monkeypatch):
+    monkeypatch.delitem(PLUGINS, "higher_order")
     f, where, value = knapsack()
     with pool(2) as executor:
         bound = minimize(f, where, executor=executor)
@@ -182,14 +186,14 @@ def test_pieces_run_on_an_executor(pool, monkeypatch):
 
 @pytest.mark.parametrize("after", [0, 1, 3])
 def test_ctrl_c_keeps_the_best_result(after, monkeypatch):
-    relax, calls = pieces.relax, itertools.count()
+    relax, calls = relaxation.relax, itertools.count()
 
     def interrupted(*arguments):
         if next(calls) == after:
             raise KeyboardInterrupt
         return relax(*arguments)
 
-    monkeypatch.setattr(pieces, "relax", interrupted)
+    monkeypatch.setattr(relaxation, "relax", interrupted)
     f, where, value = knapsack()
     if not after:
         with pytest.raises(KeyboardInterrupt):
@@ -233,24 +237,24 @@ def test_the_gap_is_the_users():
 @pytest.mark.parametrize("relation", [sp.Le, sp.Eq])
 def test_bounds_that_are_only_implied_pay_for_the_residual(relation, monkeypatch):
     """No variable has a stated upper bound, and nothing may be cancelled by elimination."""
-    monkeypatch.setattr(boxes, "Echelon", None)
+    monkeypatch.setattr(box_bound, "Echelon", None)
     f = -sum((k + 1) * (t - 1) ** 2 for k, t in enumerate(X[:4])) + z
     where = [*(t >= 0 for t in X[:4]), relation(sum(X[:4]), 3), z >= X[0], z <= X[1] + 2]
     assert prove(minimize(f, where)).bound == approx(-22, abs=1e-4)
 
 
-def test_each_rim_is_an_identity():
+def test_each_box_identity_holds():
     a, b, c, d, e = (ring := fmpq_mpoly_ctx.get(("u", 6), "deglex")).gens()[:5]
     inequalities = [a + 1, 3 * b - 2, 7 - 2 * (c - 3) ** 2 - d**2 / 3, 1 - ring.gens()[5] ** 2 + a]
     equalities = [2 * a + b - 5, e**2 + e - 4]
-    found = rims(inequalities, equalities)
+    found = box_identities(inequalities, equalities)
     assert sorted(found) == [0, 1, 2, 3, 4]
-    for j, rim in found.items():
-        total = sum(t * equalities[k] for k, t in rim.multiples.items())
-        for factors, weight, s in rim.squares:
+    for j, identity in found.items():
+        total = sum(t * equalities[k] for k, t in identity.multiples.items())
+        for factors, weight, s in identity.squares:
             assert weight >= 0
             total += math.prod(inequalities[k] for k in factors) * weight * s**2
-        assert total == rim.half**2 - ring.gens()[j] ** 2
+        assert total == identity.half**2 - ring.gens()[j] ** 2
 
 
 def test_a_binding_quartic_gets_its_degree_first():
@@ -280,5 +284,9 @@ def test_the_least_tin_for_a_can(pi):
 def test_slack_quartics_do_not_call_for_term_sparsity():
     own = sp.symbols("t0:24")
     where = [sum(t**4 for t in own) <= 100, sum(t**2 for t in own) <= 1]
-    assert not levels.are_promising(stated(sum(own), where))
-    assert levels.are_promising(stated(sum(t**4 + t for t in own), where))
+    linear, quartic = (
+        Tree(stated(f, where), 1e-4, Settings(), Workers())
+        for f in (sum(own), sum(t**4 + t for t in own))
+    )
+    assert not term_sparsity.applies(linear)
+    assert term_sparsity.applies(quartic)

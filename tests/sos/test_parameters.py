@@ -41,7 +41,7 @@ def test_a_second_solve_reads_and_reduces_nothing_and_starts_warm(monkeypatch):
     program, rate, *_ = decay()
     program.solve(at={rate: 0.5})
     monkeypatch.setattr(Expander, "terms", None)
-    monkeypatch.setattr(putinar, "template", None)
+    monkeypatch.setattr(putinar.Putinar, "template", None)
     solution = program.solve(at={rate: 0.51})
     assert solution.stats.solver == "warm start" and solution.rigorous
     assert program.solve(at={rate: 1.2}).status == "infeasible"
@@ -57,7 +57,7 @@ def test_an_optimum_on_the_boundary_needs_no_rounding(monkeypatch):
     program.add(u <= 10)
     program.add_sos(v * x**4 + u * x**2 + 1)
     program.minimize(u + v)
-    monkeypatch.setattr("sosfw.sos.verify.gate.Rounding", None)
+    monkeypatch.setattr("sosfw.sos.verify.accounting.Rounding", None)
     for value in (0.5, 1, 3):
         solution = program.solve(at={a: value})
         assert solution.rigorous and 0 <= solution.value - 2 * value < 1e-6

@@ -11,15 +11,15 @@ from flint import fmpq
 from sosfw import clock
 from sosfw.errors import Status
 from sosfw.polynomials import Polynomial
+from sosfw.polynomials.rationals import as_fraction
 from sosfw.proofs.rounding.identities import identity_of
 from sosfw.solvers import Settings
 from sosfw.sos.model import Domain
 from sosfw.sos.verify.cases import Argument
-from sosfw.sos.verify.exact.boxes import Paid
+from sosfw.sos.verify.exact.box_bound import BoxBound
 from sosfw.sos.verify.exact.identity import ExactCase, ExactIdentity, ExactStatement, terms_of
 from sosfw.sos.verify.exact.search import Rounding
-from sosfw.sos.verify.exact.sparse import rational
-from sosfw.sos.verify.gate import Ruling
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
 
@@ -110,17 +110,17 @@ def _identity(
     if ruling.status == Status.unbounded:
         candidate = replace(candidate, model=candidate.model.homogeneous())
     (constraint,), room = candidate.model.constraints, -candidate.value - wanted
-    paid = Paid(candidate) if ruling.status == Status.optimal else None
-    if paid and paid.bound is not None and paid.bound >= rational(wanted):
-        identity, bound = paid.identity(), paid.bound
+    on_box = BoxBound(candidate) if ruling.status == Status.optimal else None
+    if on_box and on_box.bound is not None and on_box.bound >= as_fraction(wanted):
+        identity, bound = on_box.identity(), on_box.bound
     else:
         steps = settings.tol * candidate.unit * 10.0 ** np.arange(6)
         losses = [*steps[steps < room / 50][:1], room / 50, room / 2.1, *steps[steps > room]]
-        losses = losses if paid else [-candidate.value / 4]
+        losses = losses if on_box else [-candidate.value / 4]
         if (rounded := Rounding(candidate, settings).run(losses)) is None:
             return None
         bound = rounded.unknowns[0]
-        identity = identity_of(rounded, 0, 1 if paid else 1 / bound)
+        identity = identity_of(rounded, 0, 1 if on_box else 1 / bound)
     inequalities = _places(constraint.domain.inequalities, known)
     equalities = _places(constraint.domain.equalities, whole.equalities)
     return identity.renumbered(inequalities.__getitem__, equalities.__getitem__), bound

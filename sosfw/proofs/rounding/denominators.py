@@ -17,7 +17,8 @@ from sosfw.proofs.rounding.identities import identity_of
 from sosfw.solvers import Settings
 from sosfw.sos.model import Domain, Model, ratios
 from sosfw.sos.model.ratios import Denominator
-from sosfw.sos.strategy import degrees, denominators, loop
+from sosfw.sos.strategy import denominators, loop
+from sosfw.sos.strategy.history import Goal
 from sosfw.sos.verify.exact.identity import (
     ONE,
     ExactCase,
@@ -82,7 +83,7 @@ def _certified(g: Polynomial, domain: Domain, settings: Settings) -> ExactIdenti
     plain = [tuple(part[k] for k in chosen) for part, chosen in zip(parts, kept, strict=True)]
     lowest = denominators.question(g, Domain(plain[0], plain[1], matrices=plain[2]))
     usual = replace(settings, tol=Settings().tol)
-    ruling, _ = loop.solve(Model.certifying(lowest), usual, [degrees.raising(lowest)])
+    ruling, _ = loop.solve(Model.certifying(lowest), usual, Goal(lowest=lowest, raises_degree=True))
     if ruling.status != Status.optimal:
         return None
     if not (rounded := Rounding(ruling.candidate, usual).run([])):

@@ -147,7 +147,7 @@ def _rounded(
     _require_rational(model)
     steps = [step for k in range(16) if (step := settings.tol * 10**k) < 2 * TOLERANCES.last_step]
     # A bound has been lowered by its margin already.
-    losses = [s * candidate.unit + margin * (not model.slope) for s in steps or [settings.tol]]
+    losses = [s * candidate.unit + margin * (not model.is_bound) for s in steps or [settings.tol]]
     rounded = clock.within(settings.deadline, lambda: Rounding(candidate, settings).run(losses))
     if rounded is None:
         raise _refusal(model, settings)

@@ -10,79 +10,99 @@ are taken out of the cones' index sets, so the bases and partitions stay as they
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sosfw.polynomials import Monomials, localizing
+from sosfw.sos.certificates.reduction import multiple_keys
 from sosfw.sos.certificates.template import GramTerm, Template
 from sosfw.sos.model import Model
 
+# A multiple of this, added to its keys, sets a constraint's equalities apart from the others'.
+_SALT = 0x5851F42D4C957F2D
+_NEGATIVE, _POSITIVE = 0, 1
+
+
+class _SignedTerms(NamedTuple):
+    """Terms of the equalities, each a coefficient times a variable (i, j).
+
+    A Gram entry has its row and column, among the rows of all the Gram matrices. Any other variable
+    has i = j: after those rows come the constant 1, the unknowns, and the coefficients of each t.
+    """
+
+    keys: np.ndarray
+    is_positive: np.ndarray
+    i: np.ndarray
+    j: np.ndarray
+
 
 def restricted(model: Model, templates: list[Template]) -> list[Template]:
-    """Without the rows that must be zero."""
+    """The templates without the rows that must be zero."""
     sizes = [len(gram.basis) for template in templates for gram in template.grams]
-    if not sizes or _already_reduced(model):
+    if not sizes or _is_reduced_already(model):
         return templates
-    terms = [np.broadcast_arrays(*part) for part in _terms(model, templates, sum(sizes))]
-    if not sum(part[0].size for part in terms):
+    parts = [
+        [array.ravel() for array in np.broadcast_arrays(*part)]
+        for part in _terms(model, templates, sum(sizes))
+    ]
+    if not any(len(keys) for keys, *_ in parts):
         return templates
-    keys, signs, first, second = (np.concatenate([t[k].ravel() for t in terms]) for k in range(4))
-    alive = _survivors(np.unique(keys, return_inverse=True)[1], signs, first, second, sum(sizes))
-    own = iter(np.split(alive, np.cumsum(sizes)[:-1]))
-    return [replace(a, grams=[_only(gram, next(own)) for gram in a.grams]) for a in templates]
+    terms = _SignedTerms(*map(np.concatenate, zip(*parts, strict=True)))
+    masks = iter(np.split(_may_be_nonzero(terms, sum(sizes)), np.cumsum(sizes)[:-1]))
+    return [replace(t, grams=[_only(gram, next(masks)) for gram in t.grams]) for t in templates]
 
 
-def _already_reduced(model: Model) -> bool:
+def _is_reduced_already(model: Model) -> bool:
     """Basis reduction does the same for one constraint, unless it has free coefficients."""
-    only, *others = model.constraints
-    free = len(model.cost) > 1 or only.domain.equalities or only.domain.matrices
-    return not (others or free or only.basis is not None)
+    first, *others = model.constraints
+    has_free = len(model.cost) > 1 or first.domain.equalities or first.domain.matrices
+    return not (others or has_free or first.basis is not None)
 
 
-def _only(gram: GramTerm, alive: np.ndarray) -> GramTerm:
-    return replace(gram, cover=gram.cover.split(alive - 1))
+def _only(gram: GramTerm, mask: np.ndarray) -> GramTerm:
+    """The term with only these rows in its index sets. `split` drops those labelled -1."""
+    return replace(gram, cover=gram.cover.split(np.where(mask, 0, -1)))
 
 
-def _terms(model: Model, templates: list[Template], rows: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """(key, whether the coefficient is positive, i, j) for the terms of each monomial's equality.
-
-    A Gram entry has its row and column. Anything else has i = j: `rows` for the constant 1,
-    and higher numbers for the unknowns and the coefficients of each t.
-    """
-    start, free = 0, rows + 1 + len(model.cost)
+def _terms(model: Model, templates: list[Template], rows: int) -> Iterator[_SignedTerms]:
+    """Yield the terms of every monomial's equality, as arrays that broadcast together."""
+    next_row, next_coefficient = 0, rows + 1 + len(model.cost)
     for index, (constraint, template) in enumerate(zip(model.constraints, templates, strict=True)):
         if not isinstance(template.family, Monomials):
-            start += sum(len(gram.basis) for gram in template.grams)
+            next_row += sum(len(gram.basis) for gram in template.grams)
             continue
-        # The salt sets this constraint's keys apart from those of the others.
-        p, salt = constraint.polynomial, np.array([index]) * 0x5851F42D4C957F2D
-        yield p.keys + salt, p.floats < 0, rows + 1 + p.unknowns, rows + 1 + p.unknowns
+        p, salt = constraint.polynomial, np.array([index]) * _SALT
+        unknowns = rows + 1 + p.unknowns
+        yield _SignedTerms(p.keys + salt, p.floats < 0, unknowns, unknowns)
         for gram in template.grams:
             i, j = np.triu_indices(len(gram.basis))
             which, keys, values = localizing.products(gram.basis, gram.multiplier, i, j)
-            yield keys + salt, values > 0, start + i[which], start + j[which]
-            start += len(gram.basis)
+            yield _SignedTerms(keys + salt, values > 0, next_row + i[which], next_row + j[which])
+            next_row += len(gram.basis)
         for t in template.multiples:
-            keys, h = t.basis.keys[:, None], t.multiplier
-            own = free + np.arange(len(keys))[:, None]
-            yield keys + h.keys + salt, h.floats > 0, own, own
-            free += len(keys)
+            places = next_coefficient + np.arange(len(t.basis))[:, None]
+            yield _SignedTerms(multiple_keys(t) + salt, t.multiplier.floats > 0, places, places)
+            next_coefficient += len(t.basis)
 
 
-def _survivors(
-    equality: np.ndarray, positive: np.ndarray, i: np.ndarray, j: np.ndarray, rows: int
-) -> np.ndarray:
-    """The rows that may be nonzero. At a contradiction this stops, for the solver to show it."""
-    # can[0] says which variables may be negative, and can[1] which may be positive.
-    can = np.ones((2, max(i.max(), rows) + 1), dtype=bool)
-    can[0, : rows + 1] = False
-    single = i == j
+def _may_be_nonzero(terms: _SignedTerms, rows: int) -> np.ndarray:
+    """A mask of the Gram matrices' rows. At a contradiction this stops, for the solver to show."""
+    _, equality = np.unique(terms.keys, return_inverse=True)
+    i, j, one = terms.i, terms.j, rows
+    is_single = i == j
+    # By sign and variable, whether it may have that sign.
+    may_be = np.ones((2, max(i.max(), one) + 1), dtype=bool)
+    may_be[_NEGATIVE, : one + 1] = False
     while True:
-        fewer, crossed = can.copy(), can[1, i] & can[1, j]
-        for side in (positive.astype(np.intp), 1 - positive):
-            opposed = np.where(single, can[1 - side, i], crossed)
-            alone = single & (np.bincount(equality, opposed)[equality] == opposed)
-            fewer[side[alone], i[alone]] = False
-        if not fewer[1, rows] or np.array_equal(fewer, can):
-            return can[1, :rows]
-        can = fewer
+        narrowed = may_be.copy()
+        is_open_entry = may_be[_POSITIVE, i] & may_be[_POSITIVE, j]
+        # `sign` is that which makes each term positive, and then that which makes it negative.
+        for sign in (terms.is_positive.astype(np.intp), 1 - terms.is_positive):
+            may_oppose = np.where(is_single, may_be[1 - sign, i], is_open_entry)
+            others_may_oppose = np.bincount(equality, may_oppose)[equality] != may_oppose
+            is_ruled_out = is_single & ~others_may_oppose
+            narrowed[sign[is_ruled_out], i[is_ruled_out]] = False
+        if not narrowed[_POSITIVE, one] or np.array_equal(narrowed, may_be):
+            return may_be[_POSITIVE, :rows]
+        may_be = narrowed

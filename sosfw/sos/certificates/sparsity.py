@@ -6,7 +6,23 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from sosfw.polynomials import Polynomial
 from sosfw.sos.model import Constraint, ratios
+
+# Cliques pay if the largest has at most half of the variables, less so many.
+_SPARE_VARIABLES = 2
+
+
+def is_sparse(constraint: Constraint) -> bool:
+    """Whether its cliques would be much smaller than the whole."""
+    groups = [*multiplied(constraint.polynomial), *(g.used.tolist() for g in constraint.domain)]
+    largest = max(map(len, chordal_cliques(groups)), default=0)
+    return largest <= len(constraint.used) / 2 - _SPARE_VARIABLES
+
+
+def multiplied(p: Polynomial) -> list[list[int]]:
+    """The variables of each nonlinear term."""
+    return [np.flatnonzero(powers).tolist() for powers in p.powers if powers.sum() > 1]
 
 
 def cliques(constraint: Constraint) -> list[list[int]]:
@@ -19,11 +35,10 @@ def cliques(constraint: Constraint) -> list[list[int]]:
     for j in ratios.places(constraint.polynomial):
         # A ratio has one Gram matrix, on the variables of its numerator and its denominator.
         groups.append(np.concatenate([group for group in groups if j in group]))
-    for angle in (angle for angle in constraint.domain.angles if not angle.even):
-        pair = list(map(constraint.polynomial.variables.index, angle.standins))
-        groups = [
-            np.union1d(own, pair) if pair[0] in own or pair[1] in own else own for own in groups
-        ]
+    for angle in constraint.domain.angles:
+        if not angle.even:  # Its sine and its cosine go together.
+            pair = list(map(constraint.polynomial.variables.index, angle.standins))
+            groups = [np.union1d(g, pair) if pair[0] in g or pair[1] in g else g for g in groups]
     return chordal_cliques(group.tolist() for group in groups) or [[]]
 
 
@@ -40,7 +55,7 @@ def chordal_cliques(groups: Iterable[Iterable[int]]) -> list[list[int]]:
     while queue:
         count, member = heapq.heappop(queue)
         if count != len(links.get(member, ())):
-            continue
+            continue  # The variable has been eliminated, or has a newer entry in the queue.
         clique = links.pop(member)
         if not any(clique <= earlier for earlier in homes[member]):
             cliques.append(clique)

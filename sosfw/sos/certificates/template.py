@@ -1,12 +1,16 @@
-"""The shape of a certificate, before any numbers."""
+"""The shape of a certificate before any numbers, and the interface of the forms that make one."""
 
+import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from sosfw.cones import PSD, Cone, Cover
 from sosfw.polynomials import Basis, Polynomial
+from sosfw.sos.certificates.products import WeightedProducts
+from sosfw.sos.model import Constraint
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class GramTerm:
 
     @property
     def size(self) -> int:
+        """The rows of the matrix that is solved for."""
         return len(self.basis) if self.change is None else self.change.shape[1]
 
 
@@ -50,6 +55,7 @@ class IdealTerm:
 
     @property
     def size(self) -> int:
+        """The coefficients of t that are solved for."""
         return len(self.basis) if self.change is None else self.change.shape[1]
 
 
@@ -60,6 +66,8 @@ class Template:
     Attributes:
         generators: Substitutions that may fix the constraint.
         functionals: Under a group, sorted keys, and the combinations of them that are matched.
+        products: Products of inequalities, each of which gets a nonnegative weight.
+        cutoff: For a bound, a value that it need not exceed.
     """
 
     grams: list[GramTerm]
@@ -67,3 +75,30 @@ class Template:
     family: Basis
     generators: tuple[Polynomial, ...] = ()
     functionals: tuple[np.ndarray, sparse.csr_array] | None = None
+    products: WeightedProducts | None = None
+    cutoff: float = math.inf
+
+
+class CertificateForm(Protocol):
+    """A rule for which terms a certificate has. `Putinar` and `RLT` are the two in use."""
+
+    @property
+    def chooses_cones(self) -> bool:
+        """Whether its templates come with their final bases and cones.
+
+        If not, the pipeline reduces the bases, and applies sparsity, the cone and symmetry.
+        """
+        ...
+
+    def template(self, constraint: Constraint, family: Basis) -> Template:
+        """The terms for a constraint in the solver's coordinates, written in `family`."""
+        ...
+
+
+class NoTerms:
+    """The form of a certificate that there was no time to build."""
+
+    chooses_cones = True
+
+    def template(self, constraint: Constraint, family: Basis) -> Template:
+        return Template([], [], family)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -20,7 +21,7 @@ from sosfw.cones import BlockFW2, Cover
 from sosfw.polynomials import Monomials, Polynomial, localizing
 from sosfw.polynomials import exponents as monomial
 from sosfw.polynomials.evaluation import Powers
-from sosfw.sos.certificates.reduction import products
+from sosfw.sos.certificates.reduction import multiple_keys, products
 from sosfw.sos.certificates.sparsity import chordal_cliques
 from sosfw.sos.certificates.template import GramTerm, Template
 from sosfw.sos.model import Constraint
@@ -30,62 +31,114 @@ def thinned(constraint: Constraint, template: Template) -> Template:
     """The template at the constraint's level, or at the last one."""
     if not constraint.level:
         return template
-    template = [template, *islice(levels(constraint, template), constraint.level)][-1]
-    shared = isinstance(constraint.cone, BlockFW2)  # Each Gram matrix has its own partition.
-    return template if shared else replace(template, grams=_without_repeats(template.grams))
+    *_, template = template, *islice(levels(constraint, template), constraint.level)
+    if isinstance(constraint.cone, BlockFW2):
+        return template  # Each Gram matrix has its own partition, so no clique repeats another.
+    return replace(template, grams=_without_repeats(template.grams))
 
 
 def levels(constraint: Constraint, whole: Template) -> Iterator[Template]:
-    """The template at each level from 1. Each holds every certificate of the one before."""
+    """Yield the template at each level from 1. Each holds every certificate of the one before."""
     if not isinstance(whole.family, Monomials) or not whole.grams:
         return
-    parts = [constraint.polynomial.keys, *(t.multiplier.keys for t in whole.multiples)]
-    limits = (gram.multiplier for gram in whole.grams if gram.factors)
-    parts += [monomial.keys(localizing.unmarked(g.exponents, g)) for g in limits]
-    support, chordal, before = _sorted(parts), True, None
+    support = _problem_terms(constraint, whole)
     rows = _core(whole, support)
     if sum(map(len, rows)) < sum(len(gram.basis) for gram in whole.grams):
-        support = _sorted([support, _lowered(constraint.polynomial)])
+        support = _union([support, _divisors(constraint.polynomial)])
+    is_chordal, last_shape = True, None
     while True:
-        own = list(zip(whole.grams, rows, strict=True))
-        support = _sorted([support, *(2 * g.basis.keys[k] for g, k in own if not g.factors)])
-        grams = [replace(g, cliques=_cliques(g, k, support, chordal)) for g, k in own]
-        rows = [np.arange(len(gram.basis)) for gram in grams]
-        multiples = [
-            replace(t, basis=t.basis[_meets(support, t.basis.keys[:, None] + t.multiplier.keys)])
-            for t in whole.multiples
-        ]
-        shape = [[s.tobytes() for s in g.cliques.stacks] for g in grams if g.cliques]
-        if (now := (shape, [len(t.basis) for t in multiples])) != before:
-            yield replace(whole, grams=grams, multiples=multiples)
-        elif not chordal:
-            return
+        support = _union([support, *_squares(whole, rows)])
+        template = _level(whole, rows, support, is_chordal)
+        if (shape := _shape(template)) != last_shape:
+            yield template
+        elif is_chordal:
+            is_chordal = False
         else:
-            chordal = False
-        parts = [support, *((t.basis.keys[:, None] + t.multiplier.keys).ravel() for t in multiples)]
-        support, before = _sorted(parts + [keys for gram in grams for keys in _made(gram)]), now
+            return
+        last_shape = shape
+        support = _union([support, *_terms_made(template)])
+        rows = _all_rows(whole)
+
+
+def _problem_terms(constraint: Constraint, whole: Template) -> np.ndarray:
+    """The sorted keys of the terms of the polynomial, and of the domain's."""
+    of_equalities = [t.multiplier.keys for t in whole.multiples]
+    limits = (gram.multiplier for gram in whole.grams if gram.factors)
+    of_limits = [monomial.keys(localizing.unmarked(g.exponents, g)) for g in limits]
+    return _union([constraint.polynomial.keys, *of_equalities, *of_limits])
+
+
+def _squares(whole: Template, rows: list[np.ndarray]) -> list[np.ndarray]:
+    """The keys of the squares of these rows of σ₀."""
+    pairs = zip(whole.grams, rows, strict=True)
+    return [2 * gram.basis.keys[chosen] for gram, chosen in pairs if not gram.factors]
+
+
+def _level(
+    whole: Template, rows: list[np.ndarray], support: np.ndarray, is_chordal: bool
+) -> Template:
+    """The template whose blocks and multiples are those that meet `support`."""
+    grams = [
+        replace(gram, cliques=_cliques(gram, chosen, support, is_chordal))
+        for gram, chosen in zip(whole.grams, rows, strict=True)
+    ]
+    multiples = [
+        replace(t, basis=t.basis[_meets(support, multiple_keys(t))]) for t in whole.multiples
+    ]
+    return replace(whole, grams=grams, multiples=multiples)
+
+
+def _shape(template: Template) -> tuple[Any, ...]:
+    """What tells one level from the next."""
+    covers = (gram.cliques for gram in template.grams if gram.cliques)
+    blocks = [[sets.tobytes() for sets in cover.stacks] for cover in covers]
+    return blocks, [len(t.basis) for t in template.multiples]
+
+
+def _terms_made(template: Template) -> Iterator[np.ndarray]:
+    """Yield the keys of what a level's multiples and blocks can make."""
+    for t in template.multiples:
+        yield multiple_keys(t).ravel()
+    for gram in template.grams:
+        for sets in gram.cliques.stacks if gram.cliques else ():
+            keys = gram.basis.keys[sets]
+            entries = np.unique(keys[:, :, None] + keys[:, None])
+            yield (entries[:, None] + gram.multiplier.keys).ravel()
+
+
+def _all_rows(whole: Template) -> list[np.ndarray]:
+    return [np.arange(len(gram.basis)) for gram in whole.grams]
 
 
 def _core(whole: Template, terms: np.ndarray) -> list[np.ndarray]:
-    """The rows of σ₀ whose squares divide a square in the problem, unless those miss a term."""
-    every = [np.arange(len(gram.basis)) for gram in whole.grams]
+    """The rows of each Gram matrix to use at the first level.
+
+    Those of σ₀ are the ones whose squares divide a square in the problem, unless they miss a term.
+    """
     if whole.multiples:
-        return every
-    made = [
-        (2 * g.basis.keys[:, None] + g.multiplier.keys).ravel() for g in whole.grams if g.factors
-    ]
-    squares, rows, made = _sorted([terms, *made]), [], []
-    for gram, own in zip(whole.grams, every, strict=True):
-        exponents = gram.basis.exponents[:, gram.basis.exponents.any(axis=0)]
-        needed = exponents[_meets(squares, 2 * gram.basis.keys[:, None])]
-        divides = (exponents[:, None] <= needed).all(axis=2).any(axis=1)
-        rows.append(own if gram.factors else own[divides])
-        made.append(products(gram.basis.keys[rows[-1]], gram.multiplier))
-    return rows if _meets(_sorted(made), terms[:, None]).all() else every
+        return _all_rows(whole)
+    multiplied = (gram for gram in whole.grams if gram.factors)
+    diagonals = [(2 * g.basis.keys[:, None] + g.multiplier.keys).ravel() for g in multiplied]
+    squares = _union([terms, *diagonals])
+    rows, reached = [], []
+    for gram, every in zip(whole.grams, _all_rows(whole), strict=True):
+        rows.append(every if gram.factors else every[_divides_a_square(gram, squares)])
+        reached.append(products(gram.basis.keys[rows[-1]], gram.multiplier))
+    return rows if _meets(_union(reached), terms[:, None]).all() else _all_rows(whole)
 
 
-def _lowered(p: Polynomial) -> np.ndarray:
-    """The divisors of p's terms that keep their variables. Such a term may cancel by chance."""
+def _divides_a_square(gram: GramTerm, squares: np.ndarray) -> np.ndarray:
+    """Whether each element divides one whose square is among these keys."""
+    exponents = gram.basis.exponents[:, gram.basis.exponents.any(axis=0)]
+    needed = exponents[_meets(squares, 2 * gram.basis.keys[:, None])]
+    return np.asarray((exponents[:, None] <= needed).all(axis=2).any(axis=1))
+
+
+def _divisors(p: Polynomial) -> np.ndarray:
+    """The keys of the divisors of p's terms that keep their variables.
+
+    Such a term may be missing from p only because it has cancelled by chance.
+    """
     units = monomial.keys(np.eye(p.exponents.shape[1], dtype=monomial.DTYPE))
     factors, keys = Powers(p.powers), p.keys
     terms = np.arange(len(keys))
@@ -97,53 +150,54 @@ def _lowered(p: Polynomial) -> np.ndarray:
 
 
 def _without_repeats(grams: list[GramTerm]) -> list[GramTerm]:
-    """Where Gram matrices of σ₀ overlap, a clique of one may lie inside a clique of another."""
+    """The terms, less each clique of σ₀ that lies inside another, as where matrices overlap."""
+    covers = {k: gram.cliques for k, gram in enumerate(grams) if gram.cliques and not gram.factors}
     cliques = [
         (frozenset(keys), k, rows)
-        for k, gram in enumerate(grams)
-        for sets in (gram.cliques.stacks if gram.cliques and not gram.factors else ())
-        for keys, rows in zip(gram.basis.keys[sets].tolist(), sets, strict=True)
+        for k, cover in covers.items()
+        for sets in cover.stacks
+        for keys, rows in zip(grams[k].basis.keys[sets].tolist(), sets, strict=True)
     ]
-    homes, kept = defaultdict[int, list[frozenset[int]]](list), defaultdict(list)
+    homes: dict[int, list[frozenset[int]]] = defaultdict(list)  # the kept cliques with each key
+    kept = defaultdict(list)
     for keys, k, rows in sorted(cliques, key=lambda clique: -len(clique[0])):
-        if not any(keys <= other for other in min((homes[key] for key in keys), key=len)):
+        candidates = min((homes[key] for key in keys), key=len)
+        if not any(keys <= other for other in candidates):
             kept[k].append(rows[None])
             for key in keys:
                 homes[key].append(keys)
     return [
-        replace(gram, cliques=Cover.of(kept[k])) if gram.cliques and not gram.factors else gram
-        for k, gram in enumerate(grams)
+        replace(g, cliques=Cover.of(kept[k])) if k in covers else g for k, g in enumerate(grams)
     ]
 
 
-def _sorted(parts: list[np.ndarray]) -> np.ndarray:
+def _union(parts: list[np.ndarray]) -> np.ndarray:
+    """The distinct keys, sorted. On integers a plain sort is quicker than `np.unique`."""
     keys = np.sort(np.concatenate(parts))
     return keys[np.diff(keys, prepend=keys[:1] - 1) != 0]
 
 
 def _meets(support: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Whether each row of `keys` has one in `support`."""
     return np.asarray((monomial.find(support, keys) >= 0).any(axis=-1))
 
 
-def _made(gram: GramTerm) -> Iterator[np.ndarray]:
-    for sets in gram.cliques.stacks if gram.cliques else ():
-        keys = gram.basis.keys[sets]
-        made = np.unique(keys[:, :, None] + keys[:, None])
-        yield (made[:, None] + gram.multiplier.keys).ravel()
-
-
-def _cliques(gram: GramTerm, rows: np.ndarray, support: np.ndarray, chordal: bool) -> Cover:
+def _cliques(gram: GramTerm, rows: np.ndarray, support: np.ndarray, is_chordal: bool) -> Cover:
+    """The blocks of these rows, where two are linked if their entry makes a term of `support`."""
     keys = gram.basis.keys[rows]
-    made, which = np.unique(keys[:, None] + keys, return_inverse=True)
-    linked = _meets(support, made[:, None] + gram.multiplier.keys)[which.ravel()]
-    return _cover(np.packbits(linked).tobytes(), len(keys), chordal).on(rows[None])
+    entries, which = np.unique(keys[:, None] + keys, return_inverse=True)
+    is_linked = _meets(support, entries[:, None] + gram.multiplier.keys)[which.ravel()]
+    return _graph_cover(np.packbits(is_linked).tobytes(), len(keys), is_chordal).on(rows[None])
 
 
 @lru_cache(maxsize=64)
-def _cover(bits: bytes, size: int, chordal: bool) -> Cover:
-    """The cliques along a chain of variables tend to have one graph, so it is kept."""
-    linked = np.unpackbits(np.frombuffer(bits, np.uint8), count=size**2).reshape(size, size)
-    if not chordal:
-        return Cover.of([np.arange(size)[None]]).split(connected_components(linked)[1])
-    edges = np.argwhere(np.triu(linked) | np.eye(size, dtype=bool)).tolist()
+def _graph_cover(bits: bytes, size: int, is_chordal: bool) -> Cover:
+    """The cliques or the components of a graph, which is given as its packed matrix.
+
+    The Gram matrices along a chain of variables tend to have one graph, so the answer is kept.
+    """
+    is_linked = np.unpackbits(np.frombuffer(bits, np.uint8), count=size**2).reshape(size, size)
+    if not is_chordal:
+        return Cover.of([np.arange(size)[None]]).split(connected_components(is_linked)[1])
+    edges = np.argwhere(np.triu(is_linked) | np.eye(size, dtype=bool)).tolist()
     return Cover.of(np.array([clique]) for clique in chordal_cliques(edges))

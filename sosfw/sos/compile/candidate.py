@@ -13,12 +13,15 @@ from sosfw.cones import Cone
 from sosfw.polynomials import Basis, Monomials, Polynomial, localizing
 from sosfw.polynomials import exponents as monomial
 from sosfw.polynomials.polynomial import exact, log_sizes, objects, product
-from sosfw.sos.compile import coordinates as moves
-from sosfw.sos.compile.coordinates import Coordinates
+from sosfw.sos.compile.coordinates import Coordinates, local
 from sosfw.sos.model import Model
 
 # A Gram matrix as a sum of stacks: (count, size) index sets, and (count, size, size) matrices.
-Pieces = list[tuple[np.ndarray, np.ndarray]]
+Blocks = list[tuple[np.ndarray, np.ndarray]]
+
+_FLOAT_DIGITS = 15
+# Bits that cancellation may take from a float's digits before more are shown.
+_HARMLESS_BITS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +31,22 @@ class Gram:
     factors: tuple[int, ...]
     basis: Basis
     cone: Cone
-    pieces: Pieces
+    blocks: Blocks
 
     @property
     def matrix(self) -> np.ndarray:
         """Q."""
-        return summed(self.pieces, len(self.basis))
+        return summed(self.blocks, len(self.basis))
 
     @property
     def pattern(self) -> np.ndarray:
-        """Whether each entry of Q is in some piece."""
-        return summed([(s, np.ones(m.shape)) for s, m in self.pieces], len(self.basis)) > 0
+        """Whether each entry of Q is in some block."""
+        return summed([(s, np.ones(m.shape)) for s, m in self.blocks], len(self.basis)) > 0
 
     @property
     def members(self) -> np.ndarray:
-        """The rows that are in some piece."""
-        return np.unique(np.concatenate([np.zeros(0, int), *(s.ravel() for s, _ in self.pieces)]))
+        """The rows that are in some block."""
+        return np.unique(np.concatenate([np.zeros(0, int), *(s.ravel() for s, _ in self.blocks)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,7 @@ class Identity:
         return [gram for gram in self.grams if not gram.factors]
 
     def functional(self, keys: np.ndarray, missing: float = 0.0) -> np.ndarray:
+        """The moment of each key, or `missing` where it has no equality."""
         return np.append(self.moments, missing)[monomial.find(self.keys, keys)]
 
 
@@ -96,55 +100,77 @@ class Candidate:
     @cached_property
     def local(self) -> Model:
         """The model in u."""
-        return moves.local(self.model, self.coordinates)
+        return local(self.model, self.coordinates)
+
+    @property
+    def fixed(self) -> Model:
+        """The model with the unknowns at these values, exactly."""
+        return self.model.fixing(dict(enumerate(exact(self.unknowns))))
 
     @property
     def value(self) -> float:
+        """The objective, which is minimised."""
         return float(self.model.cost @ self.unknowns + self.model.offset)
 
     def stated(self, unknowns: Sequence[fmpq]) -> list[fmpq]:
         """The user's own unknowns, at these values of the model's."""
-        mixing = self.coordinates.mixing
-        return list(
-            unknowns if mixing is None else product(mixing, objects(unknowns)[:, None]).flat
-        )
+        if (mixing := self.coordinates.mixing) is None:
+            return list(unknowns)
+        return list(product(mixing, objects(unknowns)[:, None]).flat)
 
     @cached_property
     def digits(self) -> int:
-        """Enough for coefficients in x, which cancel far from the origin or at a high degree."""
-        coordinates, lost = self.coordinates, 0.0
-        values = log_sizes(objects([*self.stated(exact(self.unknowns)), fmpq(1)]))
+        """The digits to show of coefficients in x, which cancel far out or at a high degree."""
+        coordinates = self.coordinates
+        log_unknowns = log_sizes(objects([*self.stated(exact(self.unknowns)), fmpq(1)]))
+        log_reach = np.log2(np.abs(coordinates.to_x(0)) + coordinates.scales)
+        lost_bits = 0.0
         for index, constraint in enumerate((self.model.unmixed or self.model).constraints):
             p, powers = constraint.polynomial, coordinates.powers[index].astype(float)
-            powers[: len(p.variables)] = np.log2(np.abs(coordinates.to_x(0)) + coordinates.scales)
+            powers[: len(p.variables)] = log_reach
             logs = log_sizes(p.coefficients) + p.exponents @ powers - coordinates.sizes[index]
-            lost = (logs + values[p.unknowns]).max(initial=lost)
-        return 15 if lost < 14 else 15 + math.ceil(lost * math.log10(2))
+            lost_bits = (logs + log_unknowns[p.unknowns]).max(initial=lost_bits)
+        if lost_bits < _HARMLESS_BITS:
+            return _FLOAT_DIGITS
+        return _FLOAT_DIGITS + math.ceil(lost_bits * math.log10(2))
 
     @property
     def unit(self) -> float:
         """The size of the objective that the coordinates suggest."""
         return objective_unit(self.model, self.coordinates)
 
+    def as_ray(self) -> "Candidate":
+        """The same numbers, for the model without its known terms, which is what a ray solves."""
+        return replace(self, model=self.model.homogeneous())
+
     def worsened(self, loss: float) -> "Candidate":
         """A bound that gives up at least this much. The constant in σ₀ takes up the difference."""
         slope, (identity,) = self.model.slope, self.identities
-        moved = self.unknowns + loss / self.model.cost
-        moved = np.nextafter(moved, np.inf * slope) if loss else moved
-        powers, grams = self.coordinates.powers[0], list(identity.grams)
-        lifts = {int(key): slope * (moved - self.unknowns)[0] for key in self.constants(0)}
-        for k, gram in enumerate(grams):
-            if gram.factors or not lifts:
-                continue
-            pieces = [(sets, matrices.copy()) for sets, matrices in gram.pieces]
-            for sets, matrices in pieces:
-                own = monomial.find(np.sort(list(lifts)), gram.basis.keys[sets]) >= 0
-                rows, first = np.unique(sets[own], return_index=True)
-                c, i = np.argwhere(own)[first].T
-                scales = 4.0 ** monomial.log_scales(gram.basis.exponents[rows], powers)
-                matrices[c, i, i] += scales * list(map(lifts.pop, gram.basis.keys[rows].tolist()))
-            grams[k] = replace(gram, pieces=pieces)
-        return replace(self, unknowns=moved, identities=[replace(identity, grams=grams)])
+        unknowns = self.unknowns + loss / self.model.cost
+        if loss:  # The sum may have been rounded the other way.
+            unknowns = np.nextafter(unknowns, np.inf * slope)
+        lift = slope * (unknowns - self.unknowns)[0]
+        pending = {int(key): lift for key in self.constants(0)}
+        grams = [
+            self._lifted(gram, pending) if pending and not gram.factors else gram
+            for gram in identity.grams
+        ]
+        return replace(self, unknowns=unknowns, identities=[replace(identity, grams=grams)])
+
+    def _lifted(self, gram: Gram, pending: dict[int, float]) -> Gram:
+        """The Gram matrix with more on the diagonal at each `pending` constant that it holds.
+
+        Only the first block to hold a constant gets its lift, which is then no longer pending.
+        """
+        blocks = [(sets, matrices.copy()) for sets, matrices in gram.blocks]
+        for sets, matrices in blocks:
+            is_pending = monomial.find(np.sort(list(pending)), gram.basis.keys[sets]) >= 0
+            rows, first = np.unique(sets[is_pending], return_index=True)
+            block, i = np.argwhere(is_pending)[first].T
+            logs = monomial.log_scales(gram.basis.exponents[rows], self.coordinates.powers[0])
+            lifts = [pending.pop(key) for key in gram.basis.keys[rows].tolist()]
+            matrices[block, i, i] += 4.0**logs * lifts
+        return replace(gram, blocks=blocks)
 
     def constants(self, index: int) -> np.ndarray:
         """The key of 1, or for a matrix of each y_r."""
@@ -161,8 +187,8 @@ class Candidate:
             if constraint.level and isinstance(gram.basis, Monomials):
                 pairs = np.array(np.nonzero(gram.pattern))
             firsts = np.unique(gram.basis.keys[pairs].sum(axis=0), return_index=True)[1]
-            made = gram.basis.exponents[pairs[:, firsts]]
-            parts += localizing.reached(made[0] + made[1], constraint.product(gram.factors))
+            left, right = gram.basis.exponents[pairs[:, firsts]]
+            parts += localizing.reached(left + right, constraint.product(gram.factors))
         for t in identity.multiples:
             parts += [t.basis.exponents + h for h in constraint.equality(t.index).exponents]
         return self.coordinates.family(index).like(np.vstack(parts)).closed().exponents
@@ -185,17 +211,18 @@ def as_matrix(listed: Polynomial, count: int) -> tuple[np.ndarray, sparse.csr_ar
 
 
 def objective_unit(model: Model, coordinates: Coordinates) -> float:
+    """The power of two that is nearest to the objective's largest term, or 1 if it has none."""
     cost = np.abs(np.ldexp(model.cost, coordinates.unknowns))
     return float(2.0 ** np.round(np.log2(cost.max()))) if cost.any() else 1.0
 
 
-def summed(pieces: Pieces, size: int) -> np.ndarray:
-    gram = np.zeros(size * size)
-    for sets, matrices in pieces:
-        gram += np.bincount(
-            (sets[:, :, None] * size + sets[:, None]).ravel(), matrices.ravel(), size**2
-        )
-    return gram.reshape(size, size)
+def summed(blocks: Blocks, size: int) -> np.ndarray:
+    """The matrix with so many rows that the blocks add up to."""
+    total = np.zeros(size * size)
+    for sets, matrices in blocks:
+        places = sets[:, :, None] * size + sets[:, None]
+        total += np.bincount(places.ravel(), matrices.ravel(), size**2)
+    return total.reshape(size, size)
 
 
 def joined(grams: list[Gram], rows: int) -> Gram:
@@ -204,10 +231,14 @@ def joined(grams: list[Gram], rows: int) -> Gram:
         return grams[0]
     exponents = monomial.distinct(np.vstack([gram.basis.exponents for gram in grams]))
     basis = grams[0].basis.like(exponents[monomial.graded_order(exponents, rows)])
-    order, stacks = np.argsort(basis.keys), dict[int, Pieces]()
+    order = np.argsort(basis.keys)
+    by_size: dict[int, Blocks] = {}
     for gram in grams:
         places = order[monomial.find(basis.keys[order], gram.basis.keys)]
-        for sets, matrices in gram.pieces:
-            stacks.setdefault(sets.shape[1], []).append((places[sets], matrices))
-    pieces = [tuple(map(np.concatenate, zip(*own, strict=True))) for own in stacks.values()]
-    return replace(grams[0], basis=basis, pieces=pieces)  # type: ignore[arg-type]
+        for sets, matrices in gram.blocks:
+            by_size.setdefault(sets.shape[1], []).append((places[sets], matrices))
+    blocks = []
+    for stacks in by_size.values():
+        sets, matrices = map(np.concatenate, zip(*stacks, strict=True))
+        blocks.append((sets, matrices))
+    return replace(grams[0], basis=basis, blocks=blocks)

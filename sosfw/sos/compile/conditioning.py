@@ -18,8 +18,20 @@ from sosfw.polynomials.polynomial import (
     product,
 )
 from sosfw.sos.model import Model
-from sosfw.tolerances import TOLERANCES
 
+# The condition number of the unknowns' columns above which they are mixed, and that which is then
+# good enough.
+_ILL_CONDITIONED = 1e3
+_WELL_CONDITIONED = 100
+# The most unknowns that are mixed, the most entries of their columns, and the most passes.
+_MOST_UNKNOWNS = 600
+_MOST_ENTRIES = 1_000_000
+_MOST_PASSES = 40
+# A pivot that floats cannot tell from 0 is raised to this, so that the factor has an inverse.
+_LEAST_PIVOT = 1e-16
+# The bits that are kept of each column of that inverse. A common grid keeps the fractions short.
+_COLUMN_BITS = 62
+# Ranks are found modulo this prime.
 _PRIME = 2**61 - 1
 
 
@@ -29,7 +41,7 @@ def echelon(model: Model) -> np.ndarray | None:
     After a shift, this gives back the sparse program that would have been typed about the centre.
     """
     count, polynomials = len(model.cost), [c.polynomial for c in model.constraints]
-    if not _affordable(polynomials, count):
+    if not _is_affordable(polynomials, count):
         return None
     # A constraint with the most unknowns in the fewest terms holds the unknown polynomial itself.
     polynomials.sort(key=lambda p: (not p.degree, -len(set(p.unknowns) - {KNOWN}), len(p.keys)))
@@ -49,43 +61,49 @@ def orthogonal(
     With `rescale`, the given sizes were fitted in another basis, and only their ratios hold.
     """
     mixing, count = None, len(unknowns)
-    if _affordable(polynomials, count) and not _well_conditioned(polynomials, sizes, count):
+    if _is_affordable(polynomials, count) and not _is_well_conditioned(polynomials, sizes, count):
         parts = zip(polynomials, sizes.tolist(), strict=True)
         mixing = _whitening(np.vstack([p.linear_part(count)[1] / fmpq(2) ** s for p, s in parts]))
     if mixing is None and not rescale:
         return None, sizes, unknowns
+    # In log₂: each unknown's largest coefficient, and each polynomial's largest known term.
     peaks, known = np.full(count, -np.inf), np.zeros(len(sizes))
     for index, p in enumerate(polynomials):
-        logs, own = log_sizes(p.coefficients) - sizes[index], p.unknowns != KNOWN
-        np.maximum.at(peaks, p.unknowns[own], logs[own])
-        known[index] = logs[~own].max(initial=-np.inf)
-    coupled = np.array([(p.unknowns != KNOWN).any() for p in polynomials])
-    common = np.nan_to_num(known[coupled].max(initial=-np.inf), neginf=0)
-    sizes = sizes + np.where(coupled, common, np.nan_to_num(known, neginf=0))
-    unknowns = np.where(np.isfinite(peaks), -peaks, unknowns) * (mixing is None) + common
+        logs = log_sizes(p.coefficients) - sizes[index]
+        has_unknown = p.unknowns != KNOWN
+        np.maximum.at(peaks, p.unknowns[has_unknown], logs[has_unknown])
+        known[index] = logs[~has_unknown].max(initial=-np.inf)
+    # The polynomials with unknowns keep their ratios, and their largest known term gets size 1.
+    is_coupled = np.array([(p.unknowns != KNOWN).any() for p in polynomials])
+    common = np.nan_to_num(known[is_coupled].max(initial=-np.inf), neginf=0)
+    sizes = sizes + np.where(is_coupled, common, np.nan_to_num(known, neginf=0))
+    if mixing is None:
+        unknowns = np.where(np.isfinite(peaks), -peaks, unknowns) + common
+    else:  # The mixed columns have length 1.
+        unknowns = np.full(count, common)
     return mixing, sizes.round().astype(int), unknowns.round().astype(int)
 
 
-def _affordable(polynomials: list[Polynomial], count: int) -> bool:
-    if not 2 <= count <= TOLERANCES.mixed_unknowns:
+def _is_affordable(polynomials: list[Polynomial], count: int) -> bool:
+    if not 2 <= count <= _MOST_UNKNOWNS:
         return False
     rows = sum(len(np.unique(p.keys[p.unknowns != KNOWN])) for p in polynomials)
-    return 0 < rows * count <= TOLERANCES.mixed_entries
+    return 0 < rows * count <= _MOST_ENTRIES
 
 
-def _well_conditioned(polynomials: list[Polynomial], sizes: np.ndarray, count: int) -> bool:
+def _is_well_conditioned(polynomials: list[Polynomial], sizes: np.ndarray, count: int) -> bool:
     """A quick look in floats, which most programs pass."""
     tables = []
     for p, size in zip(polynomials, sizes, strict=True):
-        own = p.unknowns != KNOWN
-        keys, row = np.unique(p.keys[own], return_inverse=True)
+        has_unknown = p.unknowns != KNOWN
+        keys, row = np.unique(p.keys[has_unknown], return_inverse=True)
         tables.append(np.zeros((len(keys), count)))
-        tables[-1][row, p.unknowns[own]] = np.ldexp(p.floats[own], -size)
+        tables[-1][row, p.unknowns[has_unknown]] = np.ldexp(p.floats[has_unknown], -size)
     table = np.vstack(tables)
     table = table[:, table.any(axis=0)]
     table /= np.abs(table).max(axis=0)
     values = np.linalg.eigvalsh(table.T @ table)
-    return bool(values[0] * TOLERANCES.conditioning**2 > values[-1])
+    return bool(values[0] * _ILL_CONDITIONED**2 > values[-1])
 
 
 def _whitening(table: np.ndarray) -> np.ndarray | None:
@@ -96,27 +114,31 @@ def _whitening(table: np.ndarray) -> np.ndarray | None:
     """
     count, kept = table.shape[1], _independent(table)
     mixing, columns = np.eye(count, dtype=int).astype(object)[:, kept], table[:, kept]
-    for passes in range(TOLERANCES.mixing_passes):
+    for passes in range(_MOST_PASSES):
         powers = np.ceil(log_sizes(columns).max(axis=0)).astype(int).tolist()
         scales = objects([fmpq(2) ** -power for power in powers])
         mixing, columns = mixing * scales, columns * scales
         triangle = scipy.linalg.qr(columns.astype(float), mode="r")[0][: len(kept)]
-        if np.linalg.cond(triangle) < (100 if passes else TOLERANCES.conditioning):
+        if np.linalg.cond(triangle) < (_WELL_CONDITIONED if passes else _ILL_CONDITIONED):
             break
-        diagonal = triangle.diagonal()
-        np.fill_diagonal(triangle, np.where(np.abs(diagonal) > 1e-16, diagonal, 1e-16))
-        inverse = scipy.linalg.solve_triangular(triangle, np.eye(len(kept)))
-        # A common grid in each column keeps the fractions short.
-        grid = 2.0 ** (np.ceil(np.log2(np.abs(inverse).max(axis=0))) - 62)
-        inverse = np.round(inverse / grid) * grid
-        np.fill_diagonal(inverse, np.where(inverse.diagonal(), inverse.diagonal(), grid))
-        step = objects(exact(inverse.ravel())).reshape(inverse.shape)
+        step = _short_inverse(triangle)
         mixing, columns = product(mixing, step), product(columns, step)
     if not passes:
         return None
     if len(kept) == count:
         return mixing
     return np.hstack([mixing, _eliminating(table[_independent(table.T)])[:, len(kept) :]])
+
+
+def _short_inverse(triangle: np.ndarray) -> np.ndarray:
+    """An invertible matrix of short fractions that is near the inverse of a triangular one."""
+    diagonal = triangle.diagonal()
+    np.fill_diagonal(triangle, np.where(np.abs(diagonal) > _LEAST_PIVOT, diagonal, _LEAST_PIVOT))
+    inverse = scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))
+    grid = 2.0 ** (np.ceil(np.log2(np.abs(inverse).max(axis=0))) - _COLUMN_BITS)
+    inverse = np.round(inverse / grid) * grid
+    np.fill_diagonal(inverse, np.where(inverse.diagonal(), inverse.diagonal(), grid))
+    return objects(exact(inverse.ravel())).reshape(inverse.shape)
 
 
 def _eliminating(rows: np.ndarray) -> np.ndarray:
@@ -131,9 +153,9 @@ def _independent(table: np.ndarray) -> list[int]:
     """The columns that do not depend on earlier ones, by elimination modulo a prime."""
     integers = matrix(table).numer_denom()[0]
     reduced, rank = nmod_mat(integers, _PRIME).rref()
-    found, column = [], 0
+    pivots, column = [], 0
     for row in range(rank):
         while not int(reduced[row, column]):
             column += 1
-        found.append(column)
-    return found
+        pivots.append(column)
+    return pivots

@@ -4,7 +4,6 @@ Every factor is a power of two, so scaling is exact. A diagonal scaling leaves e
 alone, and the lowering makes up for DD. A shift is made only if no cone can tell.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -15,11 +14,14 @@ from flint import fmpq
 from sosfw.polynomials import Basis, Chebyshev, Monomials
 from sosfw.polynomials.exponents import DTYPE
 from sosfw.polynomials.polynomial import Polynomial, exact, product
+from sosfw.polynomials.rationals import power_of_ten_below, rounded_down, short_near
 from sosfw.sos.compile import conditioning, scaling
 from sosfw.sos.model import Constraint, Model
 
 _NONE: Mapping[int, np.ndarray] = {}
 _MONOMIALS = Monomials(np.zeros((0, 0), DTYPE))
+# The ends of a Chebyshev basis's interval are rounded to so many digits of its width.
+_INTERVAL_DIGITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,8 @@ class Coordinates:
         """The family on a box in x. Its ends are rounded to short decimals."""
         intervals = []
         for j in used.tolist():
-            grid = fmpq(10) ** (math.floor(math.log10(box[1, j] - box[0, j])) - 4)
-            low, high = ((end / grid + fmpq(1, 2)).floor() * grid for end in exact(box[:, j]))
+            grid = power_of_ten_below(box[1, j] - box[0, j]) / 10**_INTERVAL_DIGITS
+            low, high = (rounded_down(end + grid / 2, grid) for end in exact(box[:, j]))
             width = fmpq(2) ** int(self.powers[0][j] + 1)
             intervals.append((j, (low + high - 2 * self.centre[j]) / width, (high - low) / width))
         return Chebyshev(_MONOMIALS.exponents, tuple(intervals))
@@ -76,6 +78,7 @@ class Coordinates:
         return p.scaled(-self.powers[index]).shifted([-c for c in self.centre])
 
     def same(self, other: "Coordinates") -> bool:
+        """Whether the other has this centre, these scales, and Chebyshev's basis where this has."""
         alike = self.centre == other.centre and self.families.keys() == other.families.keys()
         return alike and all(map(np.array_equal, self.powers, other.powers))
 
@@ -96,36 +99,33 @@ def mixed(model: Model, coordinates: Coordinates) -> Model:
 def fitted(
     model: Model, middle: np.ndarray, radius: np.ndarray, boxes: Mapping[int, np.ndarray] = _NONE
 ) -> Coordinates:
-    """Near `middle`, with the scales `radius`, or where that is NaN fitted to the coefficients.
+    """Coordinates near `middle`, with the scales `radius`. A scale that is NaN is fitted.
 
     Fractions in `middle` are kept exactly. Each constraint in `boxes` gets Chebyshev's basis there.
     """
-    centre = tuple(map(short_fraction, middle, radius))
-    moved = replace(
-        model, constraints=[c.mapped(lambda p: p.shifted(centre)) for c in model.constraints]
-    )
+    centre = tuple(map(short_near, middle, radius))
+    shifted = [c.mapped(lambda p: p.shifted(centre)) for c in model.constraints]
+    moved = replace(model, constraints=shifted)
     mixing = conditioning.echelon(moved) if any(centre) else None
     moved = moved.mixed(mixing)
-    found = Coordinates(centre, *scaling.balanced(moved, radius), mixing)
-    families = {k: found.chebyshev(model.constraints[k].used, box) for k, box in boxes.items()}
-    found = replace(found, families=families)
+    plain = Coordinates(centre, *scaling.balanced(moved, radius), mixing)
+    families = {k: plain.chebyshev(model.constraints[k].used, box) for k, box in boxes.items()}
+    coordinates = replace(plain, families=families)
     if not families and len(model.cost) < 2:
-        return found
+        return coordinates
+    return _with_conditioned_unknowns(coordinates, moved)
+
+
+def _with_conditioned_unknowns(coordinates: Coordinates, centred: Model) -> Coordinates:
+    """The coordinates with unknowns whose columns are well conditioned in the final bases."""
     polynomials = [
-        found.family(k).from_monomials(c.polynomial.scaled(found.powers[k]))
-        for k, c in enumerate(moved.constraints)
+        coordinates.family(k).from_monomials(c.polynomial.scaled(coordinates.powers[k]))
+        for k, c in enumerate(centred.constraints)
     ]
-    more, sizes, unknowns = conditioning.orthogonal(
-        polynomials, found.sizes, found.unknowns, rescale=bool(families)
+    further, sizes, unknowns = conditioning.orthogonal(
+        polynomials, coordinates.sizes, coordinates.unknowns, rescale=bool(coordinates.families)
     )
-    if more is not None:
-        mixing = more if mixing is None else product(mixing, more)
-    return replace(found, sizes=sizes, unknowns=unknowns, mixing=mixing)
-
-
-def short_fraction(value: float | fmpq, radius: float) -> fmpq:
-    """A fraction with few digits, within a small part of the radius from `value`."""
-    if isinstance(value, fmpq) or not value:
-        return value if isinstance(value, fmpq) else fmpq(0)
-    step = fmpq(2) ** int(np.floor(np.log2(radius if np.isfinite(radius) else abs(value))) - 3)
-    return round(value / float(step)) * step
+    mixing = coordinates.mixing
+    if further is not None:
+        mixing = further if mixing is None else product(mixing, further)
+    return replace(coordinates, sizes=sizes, unknowns=unknowns, mixing=mixing)

@@ -1,154 +1,230 @@
-"""The one way from a model to a conic problem. Each step returns its way back."""
+"""The one way from a model to a conic problem, and back from its solution to a `Candidate`.
 
-import math
-from collections.abc import Callable, Mapping
+`STEPS` lists the steps in order. Each says whether it `accepts` the problem as it stands, `apply`
+takes the problem one step on, and `invert` takes a solution one step back.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sosfw import clock
-from sosfw.cones import PSD, BlockFW2, Cone, cover_of, cover_within, fixed_rows
-from sosfw.errors import ModelError
 from sosfw.solvers import ConicProblem
-from sosfw.sos.certificates import pattern, putinar, reduction, signs, symmetry, terms
-from sosfw.sos.certificates.lean import Lean
-from sosfw.sos.certificates.template import GramTerm, Template
-from sosfw.sos.compile import folding
-from sosfw.sos.compile.candidate import Candidate
-from sosfw.sos.compile.coordinates import Coordinates, local, mixed
+from sosfw.sos.certificates import reduction, signs, symmetry, terms
+from sosfw.sos.certificates.template import NoTerms, Template
+from sosfw.sos.compile import covers
+from sosfw.sos.compile.block_diagonalisation import BlockDiagonalisation, block_diagonalised
+from sosfw.sos.compile.candidate import Candidate, Identity
+from sosfw.sos.compile.coordinates import local, mixed
 from sosfw.sos.compile.matching import Matching
-from sosfw.sos.compile.products import LeanMatching
+from sosfw.sos.compile.plan import Plan
 from sosfw.sos.model import Constraint, Model
 
-Back = Callable[[Any], Any]
-Partitions = Mapping[tuple[int, int], Cone]  # by constraint and Gram matrix
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A model, and the choices that the steps need.
-
-    Attributes:
-        selection: The part of the one constraint's bases to use, or None for all.
-        partitions: The partitions that are ours to choose. One left out is contiguous.
-        lean: For a bound on one piece of a search, the certificate to use in place of Putinar's.
-    """
-
-    model: Model
-    coordinates: Coordinates
-    selection: reduction.Selection | None = None
-    partitions: Partitions = field(default_factory=dict)
-    lean: Lean | None = None
+# A solution between the first step and the last: the unknowns, and each constraint's identity.
+Numbers = tuple[np.ndarray, list[Identity]]
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """A problem on its way."""
+    """A problem on its way.
+
+    Attributes:
+        model: After the first step, the model in the solver's coordinates.
+        templates: One for each constraint, once the certificate is chosen.
+        has_cones: Whether the templates have their final bases and cones.
+    """
 
     model: Model
     templates: list[Template] = field(default_factory=list)
+    has_cones: bool = False
     matching: Matching | None = None
 
+    @property
+    def pairs(self) -> Iterator[tuple[Constraint, Template]]:
+        return zip(self.model.constraints, self.templates, strict=True)
+
     def each(self, change: Callable[[Constraint, Template], Template]) -> "Stage":
-        return replace(self, templates=list(map(change, self.model.constraints, self.templates)))
+        """The stage with every template changed."""
+        return replace(self, templates=[change(*pair) for pair in self.pairs])
 
 
-def _carried(found: Any) -> Any:
-    """The way back of a step that only narrows the templates, as a candidate holds its bases."""
-    return found
+class PipelineStep:
+    """One step. An instance serves one problem, so `apply` may keep what `invert` needs."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    def accepts(self, stage: Stage) -> bool:
+        """Whether the step has anything to do here."""
+        return True
+
+    def apply(self, stage: Stage) -> Stage:
+        raise NotImplementedError
+
+    def invert(self, solution: Any) -> Any:
+        """The solution of the stage before. A step that only narrows templates changes nothing."""
+        return solution
 
 
-def change_coordinates(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-    model = mixed(stage.model, plan.coordinates)
+class ShapingStep(PipelineStep):
+    """A step that works on the bases or cones, and so only until those are final."""
 
-    def back(found: Any) -> Candidate:
-        return Candidate(model, plan.coordinates, *found)
-
-    return Stage(local(model, plan.coordinates)), back
+    def accepts(self, stage: Stage) -> bool:
+        return not stage.has_cones
 
 
-def choose_certificate(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-    constraints = enumerate(stage.model.constraints)
-    templates = [putinar.template(c, plan.coordinates.family(k)) for k, c in constraints]
-    return replace(stage, templates=templates), _carried
+class ChangeCoordinates(PipelineStep):
+    """Write the model in u, where x = centre + scale · u, and in well-conditioned unknowns."""
+
+    def apply(self, stage: Stage) -> Stage:
+        self._model = mixed(stage.model, self.plan.coordinates)
+        return Stage(local(self._model, self.plan.coordinates))
+
+    def invert(self, solution: Numbers) -> Candidate:
+        return Candidate(self._model, self.plan.coordinates, *solution)
 
 
-def reduce_bases(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-    stage, place = stage.each(reduction.pruned), plan.coordinates
-    stage = stage.each(
-        lambda c, own: symmetry.with_group(c, own, symmetry.given(c, place.centre, place.powers[0]))
-    )
-    if (selection := plan.selection) is not None:
-        stage = stage.each(lambda c, template: reduction.selected(c, template, selection))
-    return stage, _carried
+class RecallTemplates(PipelineStep):
+    """Take the finished templates of an earlier instance, if they fit this one."""
+
+    def apply(self, stage: Stage) -> Stage:
+        cache = self.plan.cache
+        templates = cache.recall(stage.model, self.plan.coordinates) if cache else None
+        return replace(stage, templates=templates, has_cones=True) if templates else stage
 
 
-def thin_terms(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-    return stage.each(terms.thinned), _carried
+class ChooseCertificate(ShapingStep):
+    """List the terms of each constraint's certificate, by Putinar's form or by RLT."""
+
+    def apply(self, stage: Stage) -> Stage:
+        form, family = self.plan.form, self.plan.coordinates.family
+        templates = [form.template(c, family(k)) for k, c in enumerate(stage.model.constraints)]
+        return replace(stage, templates=templates, has_cones=form.chooses_cones)
 
 
-def choose_cones(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-    templates = []
-    for k, (c, template) in enumerate(zip(stage.model.constraints, stage.templates, strict=True)):
-        # Under a group the cone comes later, on each block. A partition of the rows would not fit.
-        if template.generators and not any(fixed_rows(_cone(c, g)) for g in template.grams):
-            templates.append(replace(template, grams=[_in_cone(g, PSD()) for g in template.grams]))
-        else:
-            templates.append(_in_cones(c, template, plan, k))
-    return replace(stage, templates=templates), _carried
+class ReduceBases(ShapingStep):
+    """Drop the elements that no certificate can use, and any that the plan has not selected."""
+
+    def apply(self, stage: Stage) -> Stage:
+        stage = stage.each(reduction.pruned).each(self._with_group)
+        if (selection := self.plan.selection) is None:
+            return stage
+        return stage.each(lambda c, template: reduction.selected(c, template, selection))
+
+    def _with_group(self, constraint: Constraint, template: Template) -> Template:
+        coordinates = self.plan.coordinates
+        given = symmetry.given(constraint, coordinates.centre, coordinates.powers[0])
+        return symmetry.with_group(constraint, template, given)
 
 
-def split_cones(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-    """By symmetry, and then without the rows that signs force to be zero."""
-    templates = stage.each(symmetry.split).templates
-    return replace(stage, templates=signs.restricted(stage.model, templates)), _carried
+class ApplyTermSparsity(ShapingStep):
+    """Keep each Gram matrix to the cliques of its constraint's level of term sparsity."""
+
+    def apply(self, stage: Stage) -> Stage:
+        return stage.each(terms.thinned)
 
 
-def fold_by_group(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-    templates, folds = list(stage.templates), {}
-    for k, (c, template) in enumerate(zip(stage.model.constraints, stage.templates, strict=True)):
+class ChooseCones(ShapingStep):
+    """Cover each Gram matrix by the index sets of its cone."""
+
+    def apply(self, stage: Stage) -> Stage:
+        templates = [
+            covers.in_psd_cones(template)
+            if covers.waits_for_group(constraint, template)
+            else covers.in_cones(constraint, template, self.plan.partitions, index)
+            for index, (constraint, template) in enumerate(stage.pairs)
+        ]
+        return replace(stage, templates=templates)
+
+
+class SplitBySigns(ShapingStep):
+    """Split the index sets by sign symmetry, and drop the rows that signs force to be zero."""
+
+    def apply(self, stage: Stage) -> Stage:
+        split = stage.each(symmetry.split)
+        return replace(stage, templates=signs.restricted(stage.model, split.templates))
+
+
+class KeepTemplates(ShapingStep):
+    """Declare the bases and cones final, and keep them for the next instance."""
+
+    def apply(self, stage: Stage) -> Stage:
+        if self.plan.cache:
+            self.plan.cache.keep(stage.model, self.plan.coordinates, stage.templates)
+        return replace(stage, has_cones=True)
+
+
+class BlockDiagonalise(PipelineStep):
+    """Under a finite group, solve for one block of each irreducible representation."""
+
+    def accepts(self, stage: Stage) -> bool:
+        return any(template.generators for template in stage.templates)
+
+    def apply(self, stage: Stage) -> Stage:
+        self._reductions: dict[int, BlockDiagonalisation] = {}
+        templates = [self._reduced(index, *pair) for index, pair in enumerate(stage.pairs)]
+        return replace(stage, templates=templates)
+
+    def invert(self, solution: Numbers) -> Numbers:
+        unknowns, identities = solution[0], list(solution[1])
+        for index, reduced in self._reductions.items():
+            identities[index] = reduced.averaged(identities[index])
+        return unknowns, identities
+
+    def _reduced(self, index: int, constraint: Constraint, template: Template) -> Template:
         if not template.generators:
-            continue
-        if fold := folding.folded(c, template, [_cone(c, gram) for gram in template.grams]):
-            templates[k], folds[k] = fold.template, fold
-        elif c.generators:
-            templates[k] = symmetry.split(c, _in_cones(c, template, plan, k))
-
-    def back(found: Any) -> Any:
-        own = enumerate(found[1])
-        return found[0], [folds[k].unfolded(one) if k in folds else one for k, one in own]
-
-    return replace(stage, templates=templates), back
+            return template
+        cones = [covers.default_cone(constraint, gram) for gram in template.grams]
+        if reduced := block_diagonalised(constraint, template, cones):
+            self._reductions[index] = reduced
+            return reduced.template
+        if not constraint.generators:
+            return template  # We look for a group only in the PSD cone, which it has already.
+        covered = covers.in_cones(constraint, template, self.plan.partitions, index)
+        return symmetry.split(constraint, covered)
 
 
-def match_coefficients(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-    matching: Any = (
-        LeanMatching(stage.model, plan.coordinates, plan.lean)
-        if plan.lean
-        else Matching(stage.model, plan.coordinates, stage.templates)
-    )
+class MatchCoefficients(PipelineStep):
+    """Make one equality for each coefficient, and lower the cones to the solver's."""
 
-    def back(found: Any) -> Any:
-        return matching.unknowns(found[0]), matching.identities(*found)
+    def apply(self, stage: Stage) -> Stage:
+        self._matching = Matching(stage.model, self.plan.coordinates, stage.templates)
+        return replace(stage, matching=self._matching)
 
-    return replace(stage, matching=matching), back
+    def invert(self, solution: tuple[np.ndarray, np.ndarray]) -> Numbers:
+        x, y = solution
+        return self._matching.unknowns(x), self._matching.identities(x, y)
 
 
-BASIS_STEPS = (change_coordinates, choose_certificate, reduce_bases)
-STEPS = (*BASIS_STEPS, thin_terms, choose_cones, split_cones, fold_by_group, match_coefficients)
-LEAN_STEPS = (change_coordinates, match_coefficients)
+STEPS: tuple[type[PipelineStep], ...] = (
+    ChangeCoordinates,
+    RecallTemplates,
+    ChooseCertificate,
+    ReduceBases,
+    ApplyTermSparsity,
+    ChooseCones,
+    SplitBySigns,
+    KeepTemplates,
+    BlockDiagonalise,
+    MatchCoefficients,
+)
 
 
 class Compiled:
-    """A plan after some steps: by default, all of them."""
+    """A plan after the steps up to `last`, which by default is all of them."""
 
-    def __init__(self, plan: Plan, steps: tuple[Callable[..., Any], ...] = ()) -> None:
-        self.plan, self.stage, self._ways = plan, Stage(plan.model), []
-        for step in steps or (LEAN_STEPS if plan.lean else STEPS):
-            clock.watch()
-            self.stage, back = step(self.stage, plan)
-            self._ways.append(back)
+    def __init__(self, plan: Plan, last: type[PipelineStep] = MatchCoefficients) -> None:
+        self.plan = plan
+        self.stage = Stage(plan.model)
+        self._applied: list[PipelineStep] = []
+        for kind in STEPS[: STEPS.index(last) + 1]:
+            step = kind(plan)
+            if step.accepts(self.stage):
+                clock.watch()
+                self.stage = step.apply(self.stage)
+                self._applied.append(step)
 
     @property
     def problem(self) -> ConicProblem:
@@ -156,61 +232,20 @@ class Compiled:
         return self.stage.matching.problem
 
     def candidate(self, x: np.ndarray | None, y: np.ndarray | None) -> Candidate:
-        """A primal and dual vector, in the user's terms. One that is missing counts as zero."""
-        found: Any = 0 * self.problem.c if x is None else x, 0 * self.problem.b if y is None else y
-        for back in reversed(self._ways):
-            found = back(found)
-        return found
+        """A primal and a dual vector, in the user's terms. One that is missing counts as zero."""
+        primal = 0 * self.problem.c if x is None else x
+        dual = 0 * self.problem.b if y is None else y
+        solution: Any = primal, dual
+        for step in reversed(self._applied):
+            solution = step.invert(solution)
+        return solution
+
+
+def whole_bases(plan: Plan) -> Stage:
+    """The stage at which each basis is reduced but whole, with nothing selected and no cones."""
+    return Compiled(Plan(plan.model, plan.coordinates), last=ReduceBases).stage
 
 
 def blank(plan: Plan) -> Compiled:
-    """With no certificate at all, to stand for a problem that there was no time to build."""
-
-    def nothing(stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-        families = map(plan.coordinates.family, range(len(stage.model.constraints)))
-        return replace(stage, templates=[Template([], [], own) for own in families]), _carried
-
-    return Compiled(replace(plan, lean=None), (change_coordinates, nothing, match_coefficients))
-
-
-def block_limit(constraint: Constraint, gram: GramTerm) -> int:
-    """The largest PSD block of a partition that is ours to choose, or 0. By default, half."""
-    cone = constraint.cone
-    if cone == BlockFW2() and not constraint.polynomial.rows:
-        return min(max(2 * math.ceil(len(gram.basis) / 4), 12), 128)
-    return cone.max_size or 0 if isinstance(cone, BlockFW2) else 0
-
-
-def _cone(constraint: Constraint, gram: GramTerm) -> Cone:
-    """The cone as far as sizes alone decide it."""
-    assert constraint.cone is not None
-    if limit := block_limit(constraint, gram):
-        return BlockFW2(max_size=limit)
-    if constraint.cone == BlockFW2():
-        counts = gram.basis.exponents[:, len(constraint.polynomial.variables) :].sum(axis=0)
-        return BlockFW2(sizes=counts[counts > 0].tolist())
-    return constraint.cone
-
-
-def _in_cones(constraint: Constraint, template: Template, plan: Plan, k: int) -> Template:
-    p, links, grams = constraint.polynomial, pattern.links(constraint), []
-    for j, gram in enumerate(template.grams):
-        cone = plan.partitions.get((k, j)) or _cone(constraint, gram)
-        if links is None:
-            grams.append(_in_cone(gram, cone))
-        else:
-            marks = gram.basis.exponents[:, len(p.variables) :][:, : p.rows]
-            grams.append(replace(gram, cone=cone, cover=pattern.cover(marks, links)))
-    return replace(template, grams=grams, generators=())
-
-
-def _in_cone(gram: GramTerm, cone: Cone) -> GramTerm:
-    size = len(gram.basis)
-    if fixed_rows(cone) not in (0, size):
-        which = "a multiplier's Gram matrix" if gram.factors else "the Gram matrix"
-        raise ModelError(
-            f"The partition of {cone} has {fixed_rows(cone)} rows, but after basis reduction "
-            f"{which} has {size}. Use blocks= or max_size=, which fit any size, or fix basis=."
-        )
-    cover = cover_within(cone, size, gram.cliques) if gram.cliques else cover_of(cone, size)
-    return replace(gram, cone=cone, cover=cover)
+    """A problem with no certificate at all, to stand for one that there was no time to build."""
+    return Compiled(replace(plan, form=NoTerms(), cache=None))

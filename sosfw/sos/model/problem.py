@@ -58,20 +58,31 @@ class Model:
         """How the translation of a constraint differs from what was typed, if that of any does."""
         return next((c.mismatch for c in self.constraints if c.mismatch), None)
 
+    @property
+    def is_bound(self) -> bool:
+        """Whether the one constraint is f + c·θ·I, and the objective resists c·θ.
+
+        Then giving up some of the objective adds to the constant term, and can pay for a residual.
+        """
+        return bool(self.slope)
+
+    @property
+    def is_program(self) -> bool:
+        """Whether there are unknowns, other than the one of a bound."""
+        return len(self.cost) > 0 and not self.is_bound
+
     @cached_property
     def slope(self) -> float:
-        """c, if this is a bound: the one constraint is f + c·θ·I, and the objective resists c·θ.
-
-        Then giving up some of the objective adds to the constant term. Otherwise this is 0.
-        """
+        """The c of a bound, or 0 for any other model."""
         if len(self.constraints) != 1 or len(self.cost) != 1 or self.constraints[0].cone is None:
             return 0.0
         p = self.constraints[0].polynomial
-        own = p.unknowns != KNOWN
-        if own.sum() != max(p.rows, 1) or p.powers[own].any() or (p.exponents[own] == 1).any():
+        terms = p[p.unknowns != KNOWN]
+        is_diagonal = len(terms.keys) == max(p.rows, 1) and not (terms.exponents == 1).any()
+        if not is_diagonal or terms.degree or len(set(terms.coefficients)) != 1:
             return 0.0
-        slope = float(p.floats[own][0])
-        return slope if len(set(p.coefficients[own])) == 1 and slope * self.cost[0] > 0 else 0.0
+        slope = float(terms.floats[0])
+        return slope if slope * self.cost[0] > 0 else 0.0
 
     def fixing(self, values: Mapping[int, fmpq]) -> "Model":
         """The feasibility problem that is left when the unknowns have exact values."""

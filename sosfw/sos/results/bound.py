@@ -9,12 +9,12 @@ import sympy as sp
 
 from sosfw import display
 from sosfw.errors import Status
+from sosfw.sos.points import atoms, gap
+from sosfw.sos.points.minimisers import distinct, minimizers
+from sosfw.sos.points.point import FeasiblePoint
 from sosfw.sos.results import messages
 from sosfw.sos.results.certificate import Certificate, Ruled, finding_of
-from sosfw.sos.verify import measures
-from sosfw.sos.verify.gate import Ruling
-from sosfw.sos.verify.minimum import distinct, minimizers
-from sosfw.sos.verify.points import FeasiblePoint
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
 Point = dict[sp.Symbol, float]
@@ -109,10 +109,10 @@ class Bound(Ruled):
 
         The weights are those of the certificate's moments if any fit them, and else equal.
         """
-        finding, found = finding_of(self), measures.Atoms()
+        finding, found = finding_of(self), atoms.Atoms()
         if self.minimizers and not finding.pieces:
             points = minimizers([self._ruling.minimum])
-            found = measures.fitted(self._ruling.candidate, 0, points)
+            found = atoms.fitted(self._ruling.candidate, 0, points)
         shares = [(weight, self._listed([point])) for weight, point in found]
         return [(w / len(own), x) for w, own in shares or [(1.0, self.minimizers)] for x in own]
 
@@ -134,9 +134,7 @@ class Bound(Ruled):
     @property
     def closed(self) -> bool:
         """Whether `gap` is at most 1e-4 · max(1, |upper_bound|), or as `minimize` was told."""
-        return bool(self._points) and self.gap <= finding_of(self).gap * max(
-            1, abs(self.upper_bound)
-        )
+        return gap.is_closed(self.value, self.upper_bound, finding_of(self).gap)
 
     @property
     def _ruling(self) -> Ruling:
@@ -156,7 +154,7 @@ class Bound(Ruled):
         """Return what might narrow a gap that `minimize` has left open."""
         finding = finding_of(self)
         height = min(argument.closure_height for argument in finding.arguments)
-        if height - self.value <= finding.gap * max(1, abs(height)) < math.inf:
+        if gap.is_closed(self.value, height, finding.gap):
             return (
                 " The bound is met on the boundary of a strict inequality, and no point of the "
                 "domain was found near there. A certificate holds on that boundary too, so more "

@@ -20,11 +20,11 @@ from sosfw.solvers import Stats, dispatch
 from sosfw.sos.compile.candidate import Candidate, Gram, Identity, as_matrix, joined
 from sosfw.sos.model import Constraint
 from sosfw.sos.model.typed import AS_TYPED
+from sosfw.sos.points import atoms
 from sosfw.sos.results import messages
-from sosfw.sos.verify import measures
 from sosfw.sos.verify.cases import Argument
-from sosfw.sos.verify.gate import Ruling
 from sosfw.sos.verify.residual import residual
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
 
@@ -201,7 +201,7 @@ class Certificate(Ruled):
         for gram in self._identity.plain:
             exponents, change = self._shown(gram.basis)
             roots = self._row_sizes(gram)
-            for rows, piece in (pair for stack in gram.pieces for pair in zip(*stack, strict=True)):
+            for rows, piece in (pair for stack in gram.blocks for pair in zip(*stack, strict=True)):
                 values, vectors = np.linalg.eigh(piece / np.outer(roots[rows], roots[rows]))
                 for value, vector in zip(values[::-1], vectors.T[::-1], strict=True):
                     if value > noise:
@@ -289,7 +289,7 @@ class Certificate(Ruled):
         The points are zeros of the polynomial. They match the moments of its terms, and of every
         degree below the highest two, to three digits. Otherwise the list is empty.
         """
-        found = measures.atoms(self._candidate, self._index)
+        found = atoms.atoms(self._candidate, self._index)
         return [(weight, point.named(self._candidate.model.variables)) for weight, point in found]
 
     @cached_property

@@ -12,8 +12,8 @@ from sosfw.polynomials import Polynomial
 from sosfw.polynomials.polynomial import expression
 from sosfw.sos.model import Constraint, Domain, ratios
 from sosfw.sos.verify.cases import Argument
-from sosfw.sos.verify.challenge import Witness
-from sosfw.sos.verify.gate import Ruling
+from sosfw.sos.verify.counterexamples.witness import Witness
+from sosfw.sos.verify.ruling import Ruling
 
 
 def standing(rulings: Sequence[Ruling]) -> str:
@@ -170,7 +170,7 @@ def failure(ruling: Ruling) -> str:
         fault = "not PSD" if constraint.polynomial.rows else "negative"
         return f"There is no certificate: the input is {fault} {where}."
     if ruling.status == Status.inaccurate:
-        tips = ["a larger tol" if model.slope else "a small margin, or a larger tol"]
+        tips = ["a larger tol" if model.is_bound else "a small margin, or a larger tol"]
         tips += ['solver="auto"'] * (ruling.solver != "auto")
         return (
             f"No answer passed the check: {ruling.reason}. The problem may lie on the "

@@ -21,7 +21,7 @@ from sosfw.sos.model import Constraint
 from sosfw.sos.results import messages
 from sosfw.sos.results.certificate import Certificate, Finding, Ruled, finding_of
 from sosfw.sos.strategy.conflict import Conflict, smallest
-from sosfw.sos.verify.gate import Ruling
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
 

@@ -1,1 +1,1 @@
-"""What to try next: backends, partitions, coordinates, bases and degrees. One loop, one budget."""
+"""The search over relaxations: `loop.py` makes attempts, and `moves/` choose each next one."""

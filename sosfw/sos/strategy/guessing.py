@@ -13,9 +13,22 @@ from sosfw.polynomials.polynomial import KNOWN
 from sosfw.solvers import Settings
 from sosfw.sos.compile.pipeline import Compiled
 from sosfw.sos.model import Model
-from sosfw.sos.strategy.descent import Descent
-from sosfw.sos.verify import moments
+from sosfw.sos.points import starts
+from sosfw.sos.points.multistart import Multistart
 from sosfw.tolerances import TOLERANCES
+
+# Variables, up to which minimisers are guessed, and the most points that one guess holds.
+_MOST_VARIABLES = 100
+_MOST_POINTS = 64
+# The starts of the first descent, and of each later one.
+_FIRST_STARTS = 8
+_FURTHER_STARTS = 32
+# Descents in a row that may find nothing lower: when the first starts disagree, and when splitting
+# has stalled on the guess.
+_FIRST_PATIENCE = 2
+_LATER_PATIENCE = 20
+# Two local minima count as equal within this share of the largest coefficient.
+_EQUALLY_LOW = 1e-10
 
 
 class Guesser:
@@ -23,90 +36,75 @@ class Guesser:
 
     Attributes:
         points: The lowest points so far, as rows of u. They are equally low.
+        seconds: The time that it has taken, by estimate.
     """
 
     def __init__(self, compiled: Compiled, settings: Settings) -> None:
         self._compiled, self._settings = compiled, settings
-        self.points, self._height = np.zeros((0, len(compiled.plan.model.variables))), np.inf
+        self.points = np.zeros((0, len(compiled.plan.model.variables)))
+        self._height = np.inf
         self.seconds = 0.0
 
     @staticmethod
     def suits(model: Model) -> bool:
-        few = 0 < len(model.variables) <= TOLERANCES.guessed_variables
-        matrices = any(c.polynomial.rows or c.domain.matrices for c in model.constraints)
-        return few and bool(model.slope) and not matrices
+        """Whether this is a bound on a scalar, with few enough variables and no matrix."""
+        has_matrices = any(c.polynomial.rows or c.domain.matrices for c in model.constraints)
+        return 0 < len(model.variables) <= _MOST_VARIABLES and model.is_bound and not has_matrices
+
+    @property
+    def guesses(self) -> list[np.ndarray]:
+        """The points, in x."""
+        return list(self._compiled.plan.coordinates.to_x(self.points))
 
     def better(self, y: np.ndarray | None, seconds: float) -> np.ndarray | None:
-        height, count, end = self._height, len(self.points), self.seconds + seconds
+        """The evaluation at lower points or at more of them, or None if none are found in time.
+
+        `y` is the direction in which splitting has stalled, or None for the first guess.
+        """
+        before, end = (self._height, len(self.points)), self.seconds + seconds
         if y is None:
-            starts = self._random.standard_normal((TOLERANCES.first_starts, self.points.shape[1]))
-            starts[0] /= 10
-            agreed = self._descend(starts) > len(starts) / 2
-            patience = 0 if agreed else 2
+            first = starts.at_random(_FIRST_STARTS, self.points.shape[1], self._random)
+            most_agree = self._descend(first) > len(first) / 2
+            patience = 0 if most_agree else _FIRST_PATIENCE
         else:
-            self._descend(self._suggested(y))
-            patience = 20
+            direction = self._compiled.candidate(None, y)
+            self._descend(starts.away_from(self.points[0], direction, _FIRST_STARTS, self._random))
+            patience = _LATER_PATIENCE
         idle = 0
         while idle < patience and len(self.points) and self.seconds < end:
-            before = self._height
-            self._descend(self._varied())
-            idle = (idle + 1) * (self._height == before)
-        if self._height == height and len(self.points) == count:
-            return None
+            height = self._height
+            self._descend(starts.varied(self.points, _FURTHER_STARTS, self._random))
+            idle = idle + 1 if self._height == height else 0
+        return None if (self._height, len(self.points)) == before else self._evaluation()
+
+    def _evaluation(self) -> np.ndarray:
+        """The mean of the evaluations at the points, scaled as a dual solution would be."""
         problem, matching = self._compiled.problem, self._compiled.stage.matching
         assert matching
         scale = -problem.c[0] / problem.adjoint[[0]].sum() / len(self.points)
         return scale * matching.evaluation(self.points)
-
-    @property
-    def found(self) -> list[np.ndarray]:
-        """The points, in x."""
-        return list(self._compiled.plan.coordinates.to_x(self.points))
 
     @cached_property
     def _random(self) -> np.random.Generator:
         return np.random.default_rng(0)
 
     @cached_property
-    def _descent(self) -> Descent:
+    def _multistart(self) -> Multistart:
         (constraint,) = self._compiled.stage.model.constraints
         p, domain = constraint.polynomial, constraint.domain
-        return Descent(p[p.unknowns == KNOWN], domain.inequalities, domain.equalities)
+        return Multistart(p[p.unknowns == KNOWN], domain.inequalities, domain.equalities)
 
-    def _descend(self, starts: np.ndarray) -> int:
-        """Keep the lowest points, and return how many starts led to them."""
-        points, heights = self._descent.minimisers(starts, self._height, self._settings)
-        self.seconds = self._descent.seconds
+    def _descend(self, rows: np.ndarray) -> int:
+        """Descend from each row and keep the lowest points. Return how many rows led to those."""
+        ends, heights = self._multistart.minimisers(rows, self._height, self._settings)
+        self.seconds = self._multistart.seconds
         self._settings.watch()
-        level = TOLERANCES.equally_low * (1 + np.abs(heights))
-        if (heights < self._height - level).any():
+        noise = _EQUALLY_LOW * (1 + np.abs(heights))
+        if (heights < self._height - noise).any():
             self.points, self._height = self.points[:0], heights.min()
-        for u in (lowest := points[heights <= self._height + level]):
-            new = (np.abs(self.points - u).max(axis=1) > 1e-3).all()
-            if new and len(self.points) < TOLERANCES.guessed_points:
+        lowest = ends[heights <= self._height + noise]
+        for u in lowest:
+            is_new = (np.abs(self.points - u).max(axis=1) > TOLERANCES.same_point).all()
+            if is_new and len(self.points) < _MOST_POINTS:
                 self.points = np.vstack([self.points, u])
         return len(lowest)
-
-    def _varied(self) -> np.ndarray:
-        """The best points with a few coordinates drawn afresh, or with all of them."""
-        count, size = TOLERANCES.further_starts, self.points.shape[1]
-        kept = self.points[self._random.integers(len(self.points), size=count)]
-        shares = np.geomspace(min(2 / size, 1), 1, count)[:, None] ** 1.3
-        fresh = self._random.standard_normal((count, size))
-        return np.where(self._random.random((count, size)) < shares + 1 / size, fresh, kept)
-
-    def _suggested(self, y: np.ndarray) -> np.ndarray:
-        """Where the direction y, in which the dual would improve, puts its weight.
-
-        It is known only up to the evaluation at the guess, so its moments are taken around that.
-        """
-        candidate, centre = self._compiled.candidate(None, y), self.points[0]
-        units = np.eye(len(centre) + 1, len(centre), -1, dtype=np.int16)
-        pairs = (units[:, None] + units).reshape(-1, len(centre))
-        second = moments.moments(candidate, 0, pairs).reshape(len(units), -1)
-        around = np.c_[-centre, np.eye(len(centre))]
-        values, axes = np.linalg.eigh(np.nan_to_num(around @ second @ around.T))
-        draws = self._random.standard_normal((TOLERANCES.first_starts, len(centre)))
-        ways = np.vstack([axes.T[-2:], (draws * np.maximum(values, 0)) @ axes.T])
-        ways *= 1.5 / (np.abs(ways).max(axis=1, keepdims=True) + 1e-100)
-        return centre + np.vstack([ways, -ways])

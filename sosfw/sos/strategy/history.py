@@ -1,34 +1,76 @@
-"""What a search has tried, from which each move decides."""
+"""What a search is after and what it has tried, from which each move decides."""
 
-from collections.abc import Callable
+import math
+from collections import Counter
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import numpy as np
 
 from sosfw.solvers import Answer, Settings
 from sosfw.sos.compile.candidate import Candidate
-from sosfw.sos.compile.pipeline import Plan
-from sosfw.sos.verify.challenge import Witness
-from sosfw.sos.verify.gate import Ruling
+from sosfw.sos.compile.plan import Plan
+from sosfw.sos.model import Constraint
+from sosfw.sos.strategy.reuse import Effort, Reuse
+from sosfw.sos.verify.counterexamples.witness import Witness
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
+
+# A rigorous ruling is preferred to one that is not, even with so many times its error.
+_WORTH_OF_RIGOUR = 1000
+
+
+class Purpose(Enum):
+    """Why a search runs. Each move lists the purposes that it serves."""
+
+    ANSWER = auto()  # the first relaxation that passes, as for certify, lower_bound and a program
+    TIGHTEN = auto()  # ever better bounds, from ever larger relaxations
+    NODE = auto()  # one quick bound for the branch and bound
+    GUESS = auto()  # one try at certifying a guess
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a search is after, and how far it may go.
+
+    Attributes:
+        lowest: The one constraint, at its first degree and level. None allows no other relaxation.
+        raises_degree: Whether the degree is ours to raise.
+        rough_tol: If the basis is to grow from a small one, the `tol` of a large round.
+        most_block_rows: The largest block that a further level of term sparsity may have.
+    """
+
+    purpose: Purpose = Purpose.ANSWER
+    lowest: Constraint | None = None
+    raises_degree: bool = False
+    rough_tol: float | None = None
+    most_block_rows: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One solve.
+    """One solve. A move usually makes it by `dataclasses.replace` from an earlier one.
 
     Attributes:
         settings: Those of the search, or rougher ones.
-        backend: The place of the backend among those that suit the problem.
-        trial: Whether it only compares partitions. Then it never reaches the gate, or the user.
+        backends: The backends to choose among, if not those of `solvers.choice.backends`.
+        backend: The place of the one to use, among those.
         slack: The factor by which the solver may stop earlier. The gate judges as ever.
+        is_trial: Whether it only compares partitions. Then it never reaches the gate, or the user.
+        is_guess: Whether it only tries to certify guessed minimisers, with no solver behind that.
+        reuse: What earlier instances of the model left, to start from.
+        effort: With `reuse`, which claims are worth the gate's time.
     """
 
     plan: Plan
     settings: Settings
+    backends: tuple[Settings, ...] = ()
     backend: int = 0
-    trial: bool = False
     slack: float = 1.0
+    is_trial: bool = False
+    is_guess: bool = False
+    reuse: Reuse | None = None
+    effort: Effort = Effort.every
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,46 +85,73 @@ class Attempt:
 
 @dataclass(eq=False)
 class Record:
-    """The attempts at one relaxation, which is one degree and one basis, and their rulings."""
+    """The attempts at one relaxation, which is one degree and one basis, and their rulings.
+
+    Attributes:
+        rulings: The gate's ruling on each attempt, trials apart.
+        witnesses: The points at which candidates failed, on earlier relaxations too.
+        guesses: Guessed minimisers in x, from earlier relaxations too.
+        moves: How often each move has been made in the whole search, by name.
+        before_guess: If this relaxation is a guess, the record that it set out from.
+    """
 
     settings: Settings
-    witnesses: list[Witness] = field(default_factory=list)  # of earlier relaxations too
+    goal: Goal = Goal()
     attempts: list[Attempt] = field(default_factory=list)
     rulings: dict[Attempt, Ruling] = field(default_factory=dict)
-    guesses: list[np.ndarray] = field(default_factory=list)  # minimisers, of earlier ones too
+    witnesses: list[Witness] = field(default_factory=list)
+    guesses: list[np.ndarray] = field(default_factory=list)
+    moves: Counter[str] = field(default_factory=Counter)
+    before_guess: "Record | None" = None
+
+    def onward(self, request: Request) -> "Record":
+        """The empty record of the next relaxation, with all that carries over to it."""
+        return Record(
+            self.settings,
+            self.goal,
+            witnesses=self.witnesses,
+            guesses=self.guesses,
+            moves=self.moves,
+            before_guess=self if request.is_guess else None,
+        )
 
     @property
     def last(self) -> Attempt:
         return self.attempts[-1]
 
     @property
+    def last_ruling(self) -> Ruling:
+        return self.rulings[self.last]
+
+    @property
     def best(self) -> Attempt:
-        """The decided attempt with the least error. One that is rigorous may have much more."""
-
-        def doubt(attempt: Attempt) -> tuple[bool, bool, float]:
-            ruling = self.rulings[attempt]
-            if not ruling.decided:
-                return (
-                    True,
-                    not self._far(ruling),
-                    1.0 if attempt.claim.decided else attempt.claim.error,
-                )
-            return False, not ruling.witness, ruling.margin * (1 if ruling.rigorous else 1000)
-
-        return min(self.rulings, key=doubt)
+        """The attempt to report: of the decided ones, if any, that with the least error."""
+        return min(self.rulings, key=self._doubt)
 
     @property
-    def hopeless(self) -> bool:
-        """Whether the answer failed so far out that no coordinates or degree will help."""
-        return self._far(self.ruling)
-
-    @property
-    def ruling(self) -> Ruling:
+    def best_ruling(self) -> Ruling:
         return self.rulings[self.best]
 
-    def _far(self, ruling: Ruling) -> bool:
-        found, coordinates = ruling.witness, self.attempts[0].candidate.coordinates
-        return bool(found and (np.abs(coordinates.to_u(found.point.floats)) > TOLERANCES.far).any())
+    @property
+    def may_gain_from_more(self) -> bool:
+        """Whether a larger relaxation could help. It cannot once a point has settled the matter."""
+        return not (self.best_ruling.is_refuted or self.is_hopeless)
 
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether the answer failed so far out that no coordinates or degree will help."""
+        return self._failed_far_out(self.best_ruling)
 
-Move = Callable[[Record], Request | None]
+    def _doubt(self, attempt: Attempt) -> tuple[bool, bool, float]:
+        """A key that is least for the best attempt. A point that settles the matter comes first."""
+        ruling, claim = self.rulings[attempt], attempt.claim
+        if not ruling.decided:
+            return True, not self._failed_far_out(ruling), 1.0 if claim.decided else claim.error
+        error = ruling.margin if ruling.rigorous else ruling.margin * _WORTH_OF_RIGOUR
+        return False, not ruling.witness, error
+
+    def _failed_far_out(self, ruling: Ruling) -> bool:
+        if not ruling.witness:
+            return False
+        u = self.attempts[0].candidate.coordinates.to_u(ruling.witness.point.floats)
+        return bool((np.abs(u) > TOLERANCES.far).any())

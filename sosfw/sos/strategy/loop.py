@@ -1,150 +1,148 @@
-"""The one loop: solve, judge, and ask the moves what to try next."""
+"""The one loop: make an attempt, and ask the moves what to try next."""
 
-import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 from sosfw import clock
 from sosfw.errors import Status
-from sosfw.solvers import Settings, Stats, choice, dispatch
-from sosfw.sos.compile.pipeline import Compiled, Plan, blank
+from sosfw.solvers import Settings, Stats, dispatch
+from sosfw.sos.compile.plan import Plan
 from sosfw.sos.model import Model
-from sosfw.sos.strategy import coordinates, partitions, selection
-from sosfw.sos.strategy.guessing import Guesser
-from sosfw.sos.strategy.history import Attempt, Move, Record, Request
+from sosfw.sos.strategy import coordinates, partitions
+from sosfw.sos.strategy.attempt import Attempter, is_too_large_for_trials
+from sosfw.sos.strategy.history import Goal, Record, Request
+from sosfw.sos.strategy.move import Move, Phase
+from sosfw.sos.strategy.moves import MOVES
+from sosfw.sos.strategy.reuse import Effort, Reuse
 from sosfw.sos.verify import gate
-from sosfw.sos.verify.gate import Ruling
-from sosfw.tolerances import TOLERANCES
+from sosfw.sos.verify.ruling import Ruling
+
+_FIRST_ANSWER = Goal()
 
 
-def next_backend(history: Record) -> Request | None:
-    last = history.last
-    ruling = history.rulings[last]
-    rescued = ruling.decided and not ruling.candidate.model.slope
-    if last.has_next_backend and ((not last.claim.decided and not rescued) or _blunt(last, ruling)):
-        return replace(last.request, backend=last.request.backend + 1)
-    return None
+class Round(NamedTuple):
+    """The best ruling on one relaxation, and all the work of its search so far."""
+
+    ruling: Ruling
+    stats: Stats
 
 
-def _blunt(last: Attempt, ruling: Ruling) -> bool:
-    """Whether the solver only just passed on a small bound, and rigour then cost more than tol."""
-    if ruling.status != Status.optimal or not ruling.rigorous or not ruling.candidate.model.slope:
-        return False
-    stalled = last.claim.error > ruling.tol / 10 and last.claim.stats.equalities <= TOLERANCES.small
-    return stalled and ruling.margin > ruling.tol * max(abs(ruling.value), ruling.candidate.unit)
-
-
-def roomier(history: Record) -> Request | None:
-    """A folded problem is solved to so many digits that its large Gram matrix may have no room."""
-    last = history.last
-    ruling, sharp = history.rulings[last], last.claim.error < history.settings.tol / 1000
-    folded = ruling.candidate.model.slope and ruling.candidate.identities[0].generators
-    unsure = ruling.status == Status.optimal and not history.ruling.rigorous
-    if folded and sharp and unsure and all(own.request.slack == 1 for own in history.attempts):
-        return replace(last.request, slack=TOLERANCES.roomier)
-    return None
-
-
-# These look for a better answer to the same relaxation. The first that applies is made.
-RETRIES: Sequence[Move] = (
-    partitions.race,
-    next_backend,
-    selection.polish,
-    roomier,
-    coordinates.recentre,
-)
+def search(first: Request, settings: Settings, goal: Goal = _FIRST_ANSWER) -> Iterator[Round]:
+    """Yield the best ruling on each relaxation, for as long as a move leads on to another."""
+    start, attempter = time.perf_counter(), Attempter()
+    history, work = Record(settings, goal), list[Stats]()
+    request = first
+    while True:
+        attempt = attempter.make(partitions.opened(request), history)
+        work.append(attempt.claim.stats)
+        if retry := _retry(history):
+            request = retry
+            continue
+        stats = dispatch.total(history.best.claim.stats, work, start)
+        yield Round(_concluded(history), replace(stats, moves=dict(history.moves)))
+        if not (onward := _next_request(Phase.ONWARD, history)):
+            return
+        request, history = onward, history.onward(onward)
 
 
 def first_request(model: Model, settings: Settings) -> Request:
+    """The request for the model as it is stated, in the coordinates that its data suggest."""
     return Request(Plan(model, coordinates.first(model)), settings)
 
 
-def search(
-    request: Request | None,
-    settings: Settings,
-    onward: Sequence[Move] = (),
-    retries: Sequence[Move] = RETRIES,
-) -> Iterator[tuple[Ruling, Stats]]:
-    """The best ruling on each relaxation. The moves `onward` lead from one to the next."""
-    start, work, history = time.perf_counter(), list[Stats](), Record(settings)
-    compiled = None
-    while request:
-        request = partitions.proposed(request)
-        if compiled is None or compiled.plan is not request.plan:
-            compiled = None  # One problem's memory is given back before the next is built.
-            late = request.settings.deadline + clock.OVERRUN
-            compiled = clock.within(late, partial(Compiled, request.plan)) or blank(request.plan)
-        work.append(_attempt(request, compiled, history).claim.stats)
-        if not (request := _next(retries, history)):
-            yield _concluded(history), dispatch.total(history.best.claim.stats, work, start)
-            request = _next(onward, history)
-            history = Record(settings, history.witnesses, guesses=history.guesses)
-
-
-def solve(model: Model, settings: Settings, onward: Sequence[Move] = ()) -> tuple[Ruling, Stats]:
+def solve(model: Model, settings: Settings, goal: Goal = _FIRST_ANSWER) -> Round:
     """The ruling on the last relaxation, unless that failed after one had passed."""
-    found = list(search(first_request(model, settings), settings, onward))
-    passed = [ruling for ruling, _ in found if ruling.status in (Status.optimal, Status.unbounded)]
-    return passed[-1] if passed else found[-1][0], found[-1][1]
+    rounds = list(search(first_request(model, settings), settings, goal))
+    passed = [ruling for ruling, _ in rounds if ruling.passed]
+    return rounds[-1]._replace(ruling=passed[-1]) if passed else rounds[-1]
+
+
+def solve_instance(model: Model, settings: Settings, reuse: Reuse, effort: Effort) -> Round:
+    """As `solve`, for one of many instances of a model, after an attempt from the last one.
+
+    That attempt is reported only if it leaves nothing to improve, or if `effort` asks for no more.
+    """
+    start = time.perf_counter()
+    request = Request(reuse.plan(model), settings, reuse=reuse, effort=effort)
+    if partitions.opened(request).is_trial:
+        return solve(model, settings)
+    history = Record(settings)
+    attempt = Attempter().make(request, history)
+    stats = dispatch.total(attempt.claim.stats, [attempt.claim.stats], start)
+    if not history.rulings and effort != Effort.every:
+        return Round(gate.unjudged(attempt.candidate, attempt.claim, settings), stats)
+    if history.rulings and _leaves_nothing_to_improve(history):
+        return Round(history.last_ruling, stats)
+    reuse.forget_solution()
+    ruling, stats = solve(model, settings)
+    seconds = time.perf_counter() - start
+    return Round(ruling, replace(stats, seconds=seconds, attempts=stats.attempts + 1))
 
 
 def first_plan(model: Model) -> Plan:
-    """That of a search's first true solve. Choosing automatic partitions takes trial solves."""
-    request, history = partitions.proposed(first_request(model, Settings())), Record(Settings())
-    while request.trial and len((compiled := Compiled(request.plan)).problem.b) <= TOLERANCES.large:
-        _attempt(request, compiled, history)
-        request = partitions.race(history) or request
+    """The plan of a search's first true solve. Choosing automatic partitions takes trial solves."""
+    history, attempter = Record(Settings()), Attempter()
+    request = partitions.opened(first_request(model, history.settings))
+    while request.is_trial and not is_too_large_for_trials(attempter.compiled(request)):
+        attempter.make(request, history)
+        request = _after_trial(history)
     return request.plan
 
 
-def _next(moves: Sequence[Move], history: Record) -> Request | None:
-    if history.settings.remaining <= 0 and history.rulings:
+def _retry(history: Record) -> Request | None:
+    """The next request on this relaxation, or None if there is nothing more to try."""
+    if history.last.request.is_trial:
+        return _after_trial(history)
+    return _next_request(Phase.RETRY, history)
+
+
+def _after_trial(history: Record) -> Request:
+    """Another trial, or else the true solve with the best partition so far."""
+    winner = replace(partitions.leader(history.attempts).request, is_trial=False)
+    return _next_request(Phase.TRIAL, history) or winner
+
+
+def _next_request(phase: Phase, history: Record) -> Request | None:
+    """The request of the first move that applies, or None if none does or the time is up."""
+    if history.settings.remaining <= 0:
         return None
-    if history.rulings and history.last.request.plan.model.mismatch:
+    if history.last.request.plan.model.mismatch:
         return None  # No answer about this model can pass.
-    requests = filter(None, (move(history) for move in moves))
-    late = history.settings.deadline if history.rulings else math.inf
-    return clock.within(late, lambda: next(requests, None))
+
+    def first() -> Request | None:
+        for move in _moves(phase, history):
+            if request := move.propose(history):
+                history.moves[move.name] += 1
+                return request
+        return None
+
+    return clock.within(history.settings.deadline, first)
 
 
-def _attempt(request: Request, compiled: Compiled, history: Record) -> Attempt:
-    problem, settings = compiled.problem, request.settings
-    if request.trial and len(problem.b) > TOLERANCES.large:
-        request = replace(
-            request, trial=False
-        )  # Trials take minutes, so the first proposal stands.
-    if request.trial:
-        settings = replace(settings, solver="ipm", tol=max(TOLERANCES.trial, settings.tol))
-    guesser = Guesser(compiled, settings) if Guesser.suits(request.plan.model) else None
-    backends = choice.backends(problem, settings, guided=bool(guesser))
-    backend = backends[request.backend]
-    claim = dispatch.attempt(problem, replace(backend, tol=backend.tol * request.slack), guesser)
-    if not claim.decided:
-        # The gate will look for a negative point. After splitting, that has a budget too.
-        end = min(settings.deadline, time.monotonic() + backend.effort)
-        settings = replace(settings, deadline=end)
-    history.guesses += guesser.found if guesser else []
-    candidate = replace(compiled.candidate(claim.x, claim.y), starts=tuple(history.guesses))
-    attempt = Attempt(request, claim, candidate, request.backend + 1 < len(backends))
-    history.attempts.append(attempt)
-    if not request.trial:
-        earlier = [other.candidate for other in history.rulings if other.claim.y is not None]
-        ruling = gate.judge(candidate, claim, settings, earlier, history.witnesses)
-        if (found := ruling.witness) and found not in history.witnesses:
-            history.witnesses.append(found)
-            history.rulings = {a: gate.confronted(r, found) for a, r in history.rulings.items()}
-        history.rulings[attempt] = ruling
-    return attempt
+def _moves(phase: Phase, history: Record) -> list[Move]:
+    """The moves of a phase that serve the search's purpose, the highest priority first."""
+    serving = (m for m in MOVES.values() if m.phase == phase and history.goal.purpose in m.purposes)
+    return sorted(serving, key=lambda move: -move.priority)
+
+
+def _leaves_nothing_to_improve(history: Record) -> bool:
+    ruling = history.last_ruling
+    if not (ruling.rigorous or ruling.status == Status.infeasible):
+        return False
+    return not any(move.propose(history) for move in _moves(Phase.RETRY, history))
 
 
 def _concluded(history: Record) -> Ruling:
-    """The best ruling. One that decides nothing gives the reasons of every attempt."""
-    if (best := history.ruling).decided:
+    """The best ruling. One that decides nothing gives the reasons of every attempt like it."""
+    if (best := history.best_ruling).decided:
         return best
     if history.settings.remaining <= 0:
         return replace(best, status=Status.time_limit)
-    own = history.best.request.plan
-    reasons = (r.reason for a, r in history.rulings.items() if a.request.plan is own or r.witness)
-    return replace(best, reason="; ".join(dict.fromkeys(reasons)), solver=history.settings.solver)
+    plan = history.best.request.plan
+    alike = (
+        r for attempt, r in history.rulings.items() if attempt.request.plan is plan or r.witness
+    )
+    reasons = dict.fromkeys(ruling.reason for ruling in alike)
+    return replace(best, reason="; ".join(reasons), solver=history.settings.solver)

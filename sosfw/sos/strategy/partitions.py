@@ -1,99 +1,82 @@
-"""Read automatic partitions off the problem.
-
-No one rule gives the best partition of every problem. So a few rules each propose one from the
-coefficients, and rough solves, which skip the costly end of the path, choose between them and the
-paper's contiguous partition. The winner's solution then informs better proposals.
-"""
+"""Read automatic partitions off the problem. `moves/next_partition.py` compares them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from sosfw.cones import BlockFW2
-from sosfw.errors import Status
+from sosfw.cones import BlockFW2, Cone
+from sosfw.sos.certificates.template import GramTerm
 from sosfw.sos.compile.candidate import Candidate
-from sosfw.sos.compile.pipeline import BASIS_STEPS, Compiled, Partitions, Plan, block_limit
+from sosfw.sos.compile.covers import block_limit
+from sosfw.sos.compile.pipeline import whole_bases
+from sosfw.sos.compile.plan import Partitions, Plan
+from sosfw.sos.model import Constraint
 from sosfw.sos.strategy import groupings, selection
 from sosfw.sos.strategy.groupings import Evidence
-from sosfw.sos.strategy.history import Attempt, Record, Request
-from sosfw.tolerances import TOLERANCES
+from sosfw.sos.strategy.history import Attempt, Request
 
 Survey = dict[tuple[int, int], Evidence]  # by constraint and Gram matrix
 
 
-def proposed(request: Request) -> Request:
-    """A request that leaves partitions open becomes the trial of the first proposal."""
+def opened(request: Request) -> Request:
+    """The request itself, or if it leaves partitions open, the trial of the first proposal."""
     plan = request.plan
-    cones = (c.cone for c in plan.model.constraints)
-    automatic = any(c == BlockFW2() or (isinstance(c, BlockFW2) and c.max_size) for c in cones)
-    if plan.partitions or not automatic or not (survey := _guessed(plan)):
+    if plan.partitions or not any(_is_automatic(c.cone) for c in plan.model.constraints):
         return request
-    return replace(
-        request, plan=replace(plan, partitions=_proposal(groupings.core_first, survey)), trial=True
-    )
+    if not (survey := guessed(plan)):
+        return request
+    proposal = by_rule(groupings.core_first, survey)
+    return replace(request, plan=replace(plan, partitions=proposal), is_trial=True)
 
 
-def race(history: Record) -> Request | None:
-    """After a trial, the next one, or else the true solve with the best partition."""
-    if not history.last.request.trial:
-        return None
-    trials = history.attempts
-    leader = min(trials, key=lambda a: a.claim.value if a.claim.decided else math.inf)
-    if history.settings.remaining > 0 and not _settled(leader, trials):
-        tried = [attempt.request.plan.partitions for attempt in trials]
-        for partitions in (own for own in _proposals(leader, trials) if own not in tried):
-            return replace(leader.request, plan=replace(leader.request.plan, partitions=partitions))
-    return replace(leader.request, trial=False)
+def leader(trials: list[Attempt]) -> Attempt:
+    """The trial with the best objective, or the first if none is decided."""
+    return min(trials, key=lambda trial: trial.claim.value if trial.claim.decided else math.inf)
 
 
-def _settled(leader: Attempt, trials: list[Attempt]) -> bool:
-    """Whether a feasibility problem is solved, or three partitions share the best value."""
-    best, solved = leader.claim, (a.claim for a in trials if a.claim.status == Status.optimal)
-    ties = sum(claim.value - claim.margin <= best.value + best.margin for claim in solved)
-    return best.status == Status.optimal and (ties >= 3 or not leader.candidate.model.cost.any())
-
-
-def _proposals(leader: Attempt, trials: list[Attempt]) -> Iterator[Partitions]:
-    guesses = _guessed(trials[0].request.plan)
-    yield from (_proposal(rule, guesses) for rule in (groupings.core_block, groupings.clustered))
-    yield {place: BlockFW2(max_size=evidence.limit) for place, evidence in guesses.items()}
-    most = 8 if leader.claim.stats.equalities < TOLERANCES.large / 3 else 6
-    if leader.claim.status == Status.optimal and len(trials) < most:
-        survey = {place: _measured(leader.candidate, *place, own) for place, own in guesses.items()}
-        yield from (_proposal(rule, survey) for rule in (groupings.core_first, groupings.clustered))
-
-
-def _proposal(rule: Callable[[Evidence, int], np.ndarray], survey: Survey) -> Partitions:
-    return {
-        place: BlockFW2(groups=groupings.groups(rule(evidence, evidence.limit)))
-        for place, evidence in survey.items()
-    }
+def by_rule(rule: Callable[[Evidence], np.ndarray], survey: Survey) -> Partitions:
+    """The partition that one of the rules in `groupings.py` gives each Gram matrix."""
+    return {place: BlockFW2(groups=groupings.groups(rule(e))) for place, e in survey.items()}
 
 
 @lru_cache(maxsize=1)
-def _guessed(plan: Plan) -> Survey:
+def guessed(plan: Plan) -> Survey:
     """The evidence of the coefficients, on each Gram matrix whose partition is open."""
-    stage, survey = Compiled(plan, BASIS_STEPS).stage, Survey()
-    for k, (c, whole) in enumerate(zip(stage.model.constraints, stage.templates, strict=True)):
-        limits = [block_limit(c, gram) for gram in whole.grams]
-        if open_ones := [
-            j
-            for j, gram in enumerate(whole.grams)
-            if 2 < limits[j] < len(gram.basis) and not gram.multiplier.rows
-        ]:
-            cores = selection.covering(c.polynomial, whole)
-            ranks = selection.priorities(c.polynomial, whole, cores)
-            for j in open_ones:
-                coupling = selection.coupling(c.polynomial, whole.grams[j])
-                survey[k, j] = Evidence.guessed(coupling, cores[j], ranks[j], limits[j])
+    survey = Survey()
+    for k, (constraint, whole) in enumerate(whole_bases(plan).pairs):
+        if not (places := [j for j, gram in enumerate(whole.grams) if _is_open(constraint, gram)]):
+            continue
+        p = constraint.polynomial
+        cores = selection.covering(p, whole)
+        ranks = selection.priorities(p, whole, cores)
+        for j in places:
+            coupling, limit = (
+                selection.coupling(p, whole.grams[j]),
+                block_limit(constraint, whole.grams[j]),
+            )
+            survey[k, j] = Evidence.guessed(coupling, cores[j], ranks[j], limit)
     return survey
 
 
-def _measured(candidate: Candidate, k: int, j: int, guess: Evidence) -> Evidence:
-    identity = candidate.identities[k]
-    gram = identity.grams[j]
-    g = candidate.local.constraints[k].product(gram.factors)
-    return guess.measured(gram.matrix, selection.localised(identity, g, 2 * gram.basis.keys))
+def measured(survey: Survey, candidate: Candidate) -> Survey:
+    """The evidence of a solution, on the same Gram matrices."""
+    updated = Survey()
+    for (k, j), evidence in survey.items():
+        identity = candidate.identities[k]
+        gram = identity.grams[j]
+        g = candidate.local.constraints[k].product(gram.factors)
+        squares = selection.localised(identity, g, 2 * gram.basis.keys)
+        updated[k, j] = evidence.measured(gram.matrix, squares)
+    return updated
+
+
+def _is_automatic(cone: Cone | None) -> bool:
+    return isinstance(cone, BlockFW2) and (cone == BlockFW2() or bool(cone.max_size))
+
+
+def _is_open(constraint: Constraint, gram: GramTerm) -> bool:
+    """Whether there is a choice: the blocks hold more than single rows, and less than all."""
+    return 2 < block_limit(constraint, gram) < len(gram.basis) and not gram.multiplier.rows

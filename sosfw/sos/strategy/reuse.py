@@ -1,30 +1,31 @@
-"""Instances of one model in a row. Each starts from what the last one left.
+"""What one instance of a model leaves to the next: its coordinates, its bases and its solution.
 
-That is its coordinates, its reduced bases and its solution. The first attempt uses those, and
-passes the gate like any other. If that leaves anything to improve, the loop starts afresh.
+`loop.solve_instance` makes its first attempt with these. It passes the gate like any other.
 """
 
-import time
-from contextlib import suppress
 from dataclasses import replace
 from enum import IntEnum
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from sosfw.errors import Status
 from sosfw.polynomials.polynomial import exact
-from sosfw.solvers import Answer, ConicProblem, Settings, Stats, choice, dispatch
-from sosfw.sos.certificates.template import Template
-from sosfw.sos.compile import pipeline
+from sosfw.solvers import Answer, ConicProblem, Layout, Settings, choice, dispatch, warm
+from sosfw.sos.compile.cache import TemplateCache
 from sosfw.sos.compile.coordinates import Coordinates, fitted
-from sosfw.sos.compile.pipeline import Back, Compiled, Plan, Stage
-from sosfw.sos.model import Constraint, Model
-from sosfw.sos.strategy import coordinates, loop, partitions
-from sosfw.sos.strategy.history import Attempt, Record, Request
-from sosfw.sos.verify import gate, residual
-from sosfw.sos.verify.gate import Ruling
-from sosfw.tolerances import TOLERANCES
+from sosfw.sos.compile.pipeline import Compiled
+from sosfw.sos.compile.plan import Plan
+from sosfw.sos.model import Model
+from sosfw.sos.strategy import coordinates
+
+# log₂ of the factor by which a coefficient may change before the coordinates do, and of that by
+# which the radius of a guess may.
+_COEFFICIENT_DRIFT = 7.0
+_RADIUS_DRIFT = 0.7
+# The share of `tol` that an objective may lose for a solution that meets the equalities.
+_REPAIR_SHARE = 0.1
+_TINY = 1e-300  # gives a cost of 0 a logarithm
 
 
 class Effort(IntEnum):
@@ -35,187 +36,95 @@ class Effort(IntEnum):
     every = 2
 
 
+class _Fit(NamedTuple):
+    """Coordinates, and the sizes that they were fitted to."""
+
+    coordinates: Coordinates
+    sizes: list[np.ndarray]
+
+
+class _Solution(NamedTuple):
+    layout: Layout
+    x: np.ndarray
+
+
 class Reuse:
-    """What one instance leaves to the next. Parts are replaced whole, so threads may share it."""
+    """The memory of one model's instances. Parts are replaced whole, so threads may share it."""
 
     def __init__(self) -> None:
-        self._fitted: tuple[Coordinates, list[np.ndarray]] | None = None
-        self._around: tuple[Coordinates, np.ndarray] | None = None
-        self._templates: list[tuple[Any, list[Template]]] = []
-        self._inside: tuple[Any, np.ndarray] | None = None
+        self._for_solves: _Fit | None = None
+        self._for_guesses: _Fit | None = None
+        self._templates = TemplateCache()
+        self._solution: _Solution | None = None
 
-    def solve(self, model: Model, settings: Settings, effort: Effort) -> tuple[Ruling, Stats]:
-        start, request = time.perf_counter(), Request(self._plan(model), settings)
-        if partitions.proposed(request) is not request:
-            return loop.solve(model, settings)
-        compiled = self._compiled(request.plan)
-        claim = self._warm(compiled, settings) or self._cold(compiled, settings)
-        candidate = compiled.candidate(claim.x, claim.y)
-        hopeless = effort < Effort.every and not claim.decided
-        if effort == Effort.room and claim.status == Status.optimal:
-            with suppress(residual.KeyCollision):  # The gate will say so.
-                hopeless = not residual.has_room(candidate)
-        if hopeless:
-            status = Status.inaccurate if settings.remaining > 0 else Status.time_limit
-            ruling = Ruling(status, candidate, settings.tol, reason=claim.reason)
-            return ruling, dispatch.total(claim.stats, [claim.stats], start)
-        if claim.decided:
-            ruling = gate.judge(candidate, claim, settings)
-            attempt = Attempt(request, claim, candidate, False)
-            history = Record(settings, [], [attempt], {attempt: ruling})
-            sure = ruling.rigorous or ruling.status == Status.infeasible
-            if sure and not any(move(history) for move in loop.RETRIES):
-                return ruling, dispatch.total(claim.stats, [claim.stats], start)
-        self._inside = None
-        ruling, stats = loop.solve(model, settings)
-        return ruling, replace(
-            stats, seconds=time.perf_counter() - start, attempts=stats.attempts + 1
-        )
+    def plan(self, model: Model) -> Plan:
+        """The plan of an instance, in the last coordinates if they still fit."""
+        sizes = [np.abs(p.floats) for c in model.constraints for p in (c.polynomial, *c.domain)]
+        sizes.append(np.abs(model.cost) + _TINY)
+        fit = self._for_solves
+        if not fit or not _still_fits(fit, sizes):
+            fit = self._for_solves = _Fit(coordinates.first(model), sizes)
+        return Plan(model, fit.coordinates, cache=self._templates)
+
+    def claim(self, compiled: Compiled, settings: Settings) -> Answer:
+        """The solver's word on an instance, by a step from the last solution if that will do."""
+        return self._warm(compiled.problem, settings) or self._cold(compiled, settings)
+
+    def forget_solution(self) -> None:
+        self._solution = None
 
     def guess(self, model: Model, radius: np.ndarray, settings: Settings) -> np.ndarray | None:
-        """Rough values of the unknowns, for variables within about this radius of 0.
+        """Rough values of the unknowns, for variables within about this radius of 0, or None.
 
         No gate has seen them, so they may only guide a search.
         """
-        known = self._around
-        if not known or np.nanmax(np.abs(np.log2(radius / known[1]))) > 0.7:
-            known = self._around = fitted(model, np.zeros(len(radius)), radius), radius
-        compiled = self._compiled(Plan(model, known[0]))
-        claim = _attempted(compiled.problem, settings)
+        fit = self._for_guesses
+        if not fit or np.nanmax(np.abs(np.log2(radius / fit.sizes[0]))) > _RADIUS_DRIFT:
+            fit = self._for_guesses = _Fit(fitted(model, np.zeros(len(radius)), radius), [radius])
+        compiled = Compiled(Plan(model, fit.coordinates, cache=self._templates))
+        claim = _first_decided(compiled.problem, settings)
         if claim.x is None or not claim.error < 1 or claim.status == Status.unbounded:
             return None
         candidate = compiled.candidate(claim.x, claim.y)
         return np.array(candidate.stated(exact(candidate.unknowns)), dtype=float)
 
-    def _plan(self, model: Model) -> Plan:
-        """In the last coordinates, if the coefficients have about their old sizes."""
-        sizes = [np.abs(p.floats) for c in model.constraints for p in (c.polynomial, *c.domain)]
-        sizes.append(np.abs(model.cost) + 1e-300)
-        known = self._fitted
-        if known and list(map(len, known[1])) == list(map(len, sizes)):
-            drift = np.abs(np.log2(np.concatenate(sizes)) - np.log2(np.concatenate(known[1])))
-            fixed = not (any(known[0].centre) or known[0].families) or not drift.any()
-            if fixed and (drift < TOLERANCES.drift).all():
-                return Plan(model, known[0])
-        self._fitted = known = coordinates.first(model), sizes
-        return Plan(model, known[0])
-
-    def _compiled(self, plan: Plan) -> Compiled:
-        return Compiled(plan, (pipeline.STEPS[0], self._with_templates, *pipeline.STEPS[-2:]))
-
-    def _with_templates(self, stage: Stage, plan: Plan) -> tuple[Stage, Back]:
-        """The middle steps depend only on which terms there are, and on their signs."""
-        constraints = stage.model.constraints
-        pattern = [plan.coordinates, *map(_pattern, constraints)]
-        if known := next((own for seen, own in self._templates if seen == pattern), None):
-            stage = replace(stage, templates=list(map(_refreshed, constraints, known)))
-        else:
-            for step in pipeline.STEPS[1:-2]:
-                stage, _ = step(stage, plan)
-            self._templates = [(pattern, stage.templates), *self._templates[:3]]
-        return stage, lambda found: found
+    def _warm(self, problem: ConicProblem, settings: Settings) -> Answer | None:
+        last = self._solution
+        if not last or last.layout != problem.layout or problem.c.any():
+            return None
+        return warm.answer_near(problem, last.x, settings.tol)
 
     def _cold(self, compiled: Compiled, settings: Settings) -> Answer:
         problem = compiled.problem
-        claim = _attempted(problem, settings)
+        claim = _first_decided(problem, settings)
         if claim.status != Status.optimal or claim.x is None:
             return claim
         if not problem.c.any():
-            self._inside = problem.layout, claim.x
+            self._solution = _Solution(problem.layout, claim.x)
+            return claim
         # An optimum has little room for a residual. Without one, the gate need not round it.
-        elif not compiled.plan.model.slope and (x := _stepped(problem, claim.x)) is not None:
-            cost = abs(problem.c @ (x - claim.x))
-            if cost <= settings.tol / 10 * abs(claim.value):
-                return replace(claim, x=x, margin=claim.margin + cost)
+        if compiled.plan.model.is_bound or (x := warm.stepped(problem, claim.x)) is None:
+            return claim
+        loss = abs(problem.c @ (x - claim.x))
+        if loss <= _REPAIR_SHARE * settings.tol * abs(claim.value):
+            return replace(claim, x=x, margin=claim.margin + loss)
         return claim
 
-    def _warm(self, compiled: Compiled, settings: Settings) -> Answer | None:
-        """With no objective, one step from the solver's last solution may do."""
-        problem, known, start = compiled.problem, self._inside, time.perf_counter()
-        if not known or known[0] != problem.layout or problem.c.any():
-            return None
-        if (x := _stepped(problem, known[1])) is None:
-            return None
-        # x is inside the cone, and the gate accounts for what is left of the equalities.
-        error = float(np.abs(problem.A @ x - problem.b).max(initial=0) / np.abs(x).max())
-        stacks = problem.layout.stacks
-        sizes = [2 if s.kind == "soc" else s.size for s in stacks for _ in range(s.count)]
-        stats = Stats("warm start", time.perf_counter() - start, 1, len(problem.b), sizes, error)
-        answer = Answer(
-            Status.optimal, x, 0 * problem.b, error, 0, value=problem.offset, stats=stats
-        )
-        return answer if error <= 1e-6 * settings.tol else None
+
+def _still_fits(fit: _Fit, sizes: list[np.ndarray]) -> bool:
+    """Whether the coefficients have about their old sizes. A centre or box must be the same."""
+    if list(map(len, fit.sizes)) != list(map(len, sizes)):
+        return False
+    drift = np.abs(np.log2(np.concatenate(sizes)) - np.log2(np.concatenate(fit.sizes)))
+    if any(fit.coordinates.centre) or fit.coordinates.families:
+        return not drift.any()
+    return bool((drift < _COEFFICIENT_DRIFT).all())
 
 
 @np.errstate(over="ignore")
-def _attempted(problem: ConicProblem, settings: Settings) -> Answer:
-    """On the smallest problems our own method spends its time in Python, so Clarabel goes first."""
-    work = sum(count * size**6 for size, count in problem.layout.psd)
-    if settings.solver == "auto" and work <= TOLERANCES.native_rows**6:
-        claim = dispatch.attempt(problem, replace(settings, solver="clarabel"))
-        if claim.decided:
-            return claim
-        return dispatch.attempt(problem, replace(settings, solver="ipm"))
-    backends, probes = choice.backends(problem, settings), ("scs", choice.SPLITTING)
-    first = next(own for own in backends if own.solver not in probes or own is settings)
-    return dispatch.attempt(problem, first)
-
-
-def _pattern(constraint: Constraint) -> list[Any]:
-    listed = (constraint.polynomial, *constraint.domain)
-    terms = [part.tobytes() for p in listed for part in (p.keys, p.unknowns, p.floats > 0)]
-    return [*terms, constraint.domain.slabs]
-
-
-def _refreshed(constraint: Constraint, template: Template) -> Template:
-    """With the domain's polynomials as they are now."""
-    if not constraint.domain:
-        return template
-    grams = [replace(g, multiplier=constraint.product(g.factors)) for g in template.grams]
-    multiples = [replace(t, multiplier=constraint.equality(t.index)) for t in template.multiples]
-    return replace(template, grams=grams, multiples=multiples)
-
-
-@np.errstate(all="ignore")
-def _stepped(problem: ConicProblem, x: np.ndarray) -> np.ndarray | None:
-    """The least change that meets the equalities, in the norm of x's own distance to the cone's
-    boundary. None unless it goes at most nine tenths of the way there, and is cheap to find.
-    """
-    if len(problem.b) ** 2 * problem.layout.size > TOLERANCES.dense_work / 4:
-        return None
-    layout, A = problem.layout, problem.A.toarray()
-    weights, roots = np.full(layout.size, 1e2 * np.abs(x).max()), {}
-    try:
-        for stack in layout.stacks:
-            part = stack.view(x)
-            if stack.kind == "psd":
-                roots[stack] = root = np.linalg.cholesky(part)
-                stack.view(A)[...] = root.mT @ stack.view(A) @ root
-            else:
-                roots[stack] = root = _boosts(part)
-                stack.view(A)[...] = (root @ stack.view(A)[..., None])[..., 0]
-            weights[stack.span] = 1
-        step = np.linalg.lstsq(A * weights, problem.b - problem.A @ x, rcond=1e-13)[0]
-    except np.linalg.LinAlgError:
-        return None
-    for stack in layout.stacks:
-        part = stack.view(step)
-        if stack.kind == "psd":
-            least = np.linalg.eigvalsh(part).min()
-            part[...] = roots[stack] @ part @ roots[stack].mT
-        else:
-            least = (part[:, 0] - np.linalg.norm(part[:, 1:], axis=1)).min()
-            part[...] = (roots[stack] @ part[..., None])[..., 0]
-        if not least > -0.9:
-            return None
-    return x + weights * step
-
-
-def _boosts(x: np.ndarray) -> np.ndarray:
-    """For each row, the symmetric map of the second-order cone that takes (1, 0, ...) to it."""
-    signs = np.where(np.arange(x.shape[1]), -1.0, 1.0)
-    size = np.sqrt(x**2 @ signs)[:, None]
-    if not ((size > 0) & (x[:, :1] > 0)).all():
-        raise np.linalg.LinAlgError
-    w = x + size * (signs > 0)
-    return w[:, :, None] * (w / w[:, :1])[:, None] - size[..., None] * np.diag(signs)
+def _first_decided(problem: ConicProblem, settings: Settings) -> Answer:
+    """The answer of the first backend that decides the problem, or else that of the last."""
+    for backend in choice.for_repeat(problem, settings):
+        if (claim := dispatch.attempt(problem, backend)).decided:
+            break
+    return claim

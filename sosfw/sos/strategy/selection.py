@@ -1,6 +1,5 @@
 """Small bases that cover a polynomial, and which monomials to add to them next."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -8,121 +7,84 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sosfw.cones import PSD
-from sosfw.errors import Status
 from sosfw.polynomials import Polynomial
 from sosfw.polynomials import exponents as monomial
-from sosfw.solvers import Settings, choice, splitting
+from sosfw.solvers import Settings, choice
 from sosfw.sos.certificates.reduction import Selection, products
 from sosfw.sos.certificates.template import GramTerm, Template
 from sosfw.sos.compile.candidate import Identity
-from sosfw.sos.compile.pipeline import BASIS_STEPS, Compiled, Plan
-from sosfw.sos.strategy.guessing import Guesser
-from sosfw.sos.strategy.history import Record, Request
-from sosfw.tolerances import TOLERANCES
+from sosfw.sos.compile.pipeline import whole_bases
+from sosfw.sos.compile.plan import Plan
+from sosfw.sos.strategy.history import Request
+
+# A round on more than so many rows is solved roughly. While the gap is open, it has no use for the
+# last digits, which cost the most.
+_ROUGH_ROWS = 55
+# A square's term counts as at least this share of the largest, when others are compared with it.
+_LEAST_DIAGONAL = 1e-2
+# An eigenvalue of a moment matrix counts as at least this share of its largest entry.
+_LEAST_EIGENVALUE = 1e-7
+# In a cover, a monomial that makes half of a missing product gains this much for it.
+_HALF_PRODUCT = 1e-3
+# These stand for 0 and for infinity where either would break a comparison.
+_TINY = 1e-100
+_HUGE = 1e200
 
 
-def smallest(request: Request, rough: float) -> Request:
-    """The same request, on a basis that just covers the polynomial."""
-    if request.plan.model.constraints[0].level:
+def smallest(request: Request, rough_tol: float) -> Request:
+    """The same request, on a basis that just covers the polynomial, where there is such a basis."""
+    plan = request.plan
+    (constraint,) = plan.model.constraints
+    if constraint.level:
         return request  # The levels of term sparsity take the place of a growing basis.
-    if (domain := request.plan.model.constraints[0].domain).matrices or domain.denominators:
+    if constraint.domain.matrices or constraint.domain.denominators:
         return request  # Their terms are made by multipliers, which a cover does not choose.
-    if request.plan.coordinates.families:
+    if plan.coordinates.families:
         return request  # In another family no term is missing, so there is no small cover.
-    p, whole = _whole(request.plan)
-    return _on(covering(p, whole), request.plan, request.settings, rough)
+    return request_on(covering(*whole(plan)), plan, request.settings, rough_tol)
 
 
-def grow(history: Record, rough: float) -> Request | None:
-    """Add the most promising monomials."""
-    best = history.best
-    if (selection := best.request.plan.selection) is None:
-        return None
-    p, whole = _whole(best.request.plan)
-    identity = None if best.claim.y is None else best.candidate.identities[0]
-    ranks, chosen = (
-        np.concatenate(priorities(p, whole, selection, identity)),
-        np.concatenate(selection),
-    )
-    early = best.claim.stats.equalities < TOLERANCES.early_equalities
-    count = max(
-        math.ceil((TOLERANCES.early_growth if early else TOLERANCES.growth) * chosen.sum()), 4
-    )
-    chosen[np.argsort(ranks, kind="stable")[:count]] = True
-    selection = np.split(chosen, np.cumsum(list(map(len, selection)))[:-1])
-    return _on(selection, best.request.plan, history.settings, rough)
-
-
-def polish(history: Record) -> Request | None:
-    """A rough round that seems to close the gap is solved again, to the full tolerance."""
-    last, tol = history.last, history.settings.tol
-    ruling = history.rulings[last]
-    rough = ruling.tol > tol and ruling.status == Status.optimal and last.claim.error > tol
-    if rough and ruling.minimum.minimizers:
-        return replace(last.request, settings=replace(last.request.settings, tol=tol))
-    return None
-
-
-def leap(history: Record) -> Request | None:
-    """Before the rounds grow costly, try once to certify a guess on the whole basis."""
-    last, settings = history.best, history.settings
-    plan = last.request.plan
-    if plan.selection is None or settings.solver != "auto":
-        return None
-    if plan.model.constraints[0].cone != PSD() or not Guesser.suits(plan.model):
-        return None
-    rows = [len(mask) for mask in plan.selection]
-    effort = TOLERANCES.leap_steps * sum(map(splitting.block_seconds, rows))
-    # The next round has about twice the equalities.
-    ahead = choice.interior_seconds(2 * last.claim.stats.equalities)
-    large = max(rows) > TOLERANCES.leap_rows
-    if not large or effort > TOLERANCES.leap_rounds * ahead:
-        return None
-    own = replace(settings, solver=choice.SPLITTING, effort=effort)
-    return Request(Plan(plan.model, plan.coordinates), own)
-
-
-def _whole(plan: Plan) -> tuple[Polynomial, Template]:
-    stage = Compiled(Plan(plan.model, plan.coordinates), BASIS_STEPS).stage
+def whole(plan: Plan) -> tuple[Polynomial, Template]:
+    """The one constraint's polynomial in u, and its template with nothing left out."""
+    stage = whole_bases(plan)
     return stage.model.constraints[0].polynomial, stage.templates[0]
 
 
-def _on(selection: Selection, plan: Plan, settings: Settings, rough: float) -> Request:
+def request_on(selection: Selection, plan: Plan, settings: Settings, rough_tol: float) -> Request:
+    """The request for the plan's model on these monomials."""
     if all(mask.all() for mask in selection):
         return Request(Plan(plan.model, plan.coordinates), settings)
-    # The other backends seldom pass on a tight basis, and trying them would delay the next round.
-    solver = "ipm" if settings.solver == "auto" else settings.solver
-    # A large round that leaves the gap open has no use for the last digits, which cost the most.
-    tol = rough if max(mask.sum() for mask in selection) > TOLERANCES.rough_rows else settings.tol
-    return Request(
-        Plan(plan.model, plan.coordinates, selection), replace(settings, solver=solver, tol=tol)
-    )
+    settings = choice.for_partial_basis(settings)
+    if max(mask.sum() for mask in selection) > _ROUGH_ROWS:
+        settings = replace(settings, tol=rough_tol)
+    return Request(Plan(plan.model, plan.coordinates, selection=selection), settings)
 
 
-def covering(p: Polynomial, whole: Template) -> Selection:
+def split_like(values: np.ndarray, selection: Selection) -> list[np.ndarray]:
+    """One array over all the Gram matrices' monomials, as one for each Gram matrix."""
+    return np.split(values, np.cumsum(list(map(len, selection)))[:-1])
+
+
+def covering(p: Polynomial, template: Template) -> Selection:
     """The monomials whose squares are needed, then few more until every needed term is a product.
 
     A multiplier starts with its lowest monomials. What it makes is needed too.
     """
-    keys = [gram.basis.keys for gram in whole.grams]
-    degrees = [gram.basis.exponents.sum(axis=1) for gram in whole.grams]
-    chosen = [own == own.min(initial=2**14) for own in degrees]
-    made = [
-        products(k[mask], g.multiplier)
-        for g, k, mask in zip(whole.grams, keys, chosen, strict=True)
-    ]
-    equalities = [t.multiplier.keys for t in whole.multiples]
-    needed = np.unique(np.concatenate([p.keys, *made, *equalities]))
-    for gram, own, mask in zip(whole.grams, keys, chosen, strict=True):
+    selection, terms = [], [p.keys, *(t.multiplier.keys for t in template.multiples)]
+    for gram in template.grams:
+        degrees = gram.basis.exponents.sum(axis=1)
+        selection.append(degrees == degrees.min(initial=np.iinfo(monomial.DTYPE).max))
+        terms.append(products(gram.basis.keys[selection[-1]], gram.multiplier))
+    needed = np.unique(np.concatenate(terms))
+    for gram, mask in zip(template.grams, selection, strict=True):
         if not gram.factors:
-            mask |= np.isin(2 * own, needed)
-            _cover(own, mask, needed)
-    return chosen
+            mask |= np.isin(2 * gram.basis.keys, needed)
+            _complete_cover(gram.basis.keys, mask, needed)
+    return selection
 
 
 def priorities(
-    p: Polynomial, whole: Template, selection: Selection, identity: Identity | None = None
+    p: Polynomial, template: Template, selection: Selection, identity: Identity | None = None
 ) -> list[np.ndarray]:
     """For each Gram matrix, the order in which to add its monomials: the lowest number first.
 
@@ -134,27 +96,23 @@ def priorities(
     - How far are the moments of `identity`, a bound on the selection, from admitting it?
     """
     distances, measures = _distances(p), []
-    for gram, mask in zip(whole.grams, selection, strict=True):
+    for gram, mask in zip(template.grams, selection, strict=True):
         sizes = coupling(p, gram)
-        made = sizes[:, mask] ** 2 @ (1 / np.maximum(sizes.diagonal()[mask], 1e-2))
-        spans = [
-            distances[np.ix_(own, own)].max(initial=0)
-            for own in map(np.flatnonzero, gram.basis.exponents[:, : len(distances)])
-        ]
-        missed = 0 * made
-        if identity:
-            missed = _violations(identity, gram, mask)
-        measures.append(np.where(mask, np.inf, [-made, spans, -missed]))
-    ranks = np.log([1 + _ranks(measure) for measure in np.hstack(measures)]).sum(axis=0)
-    return np.split(ranks, np.cumsum(list(map(len, selection)))[:-1])
+        strength = sizes[:, mask] ** 2 @ (1 / np.maximum(sizes.diagonal()[mask], _LEAST_DIAGONAL))
+        variables = map(np.flatnonzero, gram.basis.exponents[:, : len(distances)])
+        spans = [distances[np.ix_(held, held)].max(initial=0) for held in variables]
+        violations = _violations(identity, gram, mask) if identity else np.zeros(len(mask))
+        measures.append(np.where(mask, np.inf, [-strength, spans, -violations]))
+    log_product = np.log([1 + _ranks(measure) for measure in np.hstack(measures)]).sum(axis=0)
+    return split_like(log_product, selection)
 
 
 def coupling(p: Polynomial, gram: GramTerm) -> np.ndarray:
     """For each two monomials, the size of the term of p that their product makes."""
-    keys, which = np.unique(p.keys, return_inverse=True)
+    terms, which = np.unique(p.keys, return_inverse=True)
     sizes = np.append(np.bincount(which, _sizes(p)), 0.0)
-    own = gram.basis.keys
-    return sizes[monomial.find(keys, own[:, None] + own + gram.multiplier.keys[0])]
+    keys = gram.basis.keys
+    return sizes[monomial.find(terms, keys[:, None] + keys + gram.multiplier.keys[0])]
 
 
 def localised(identity: Identity, g: Polynomial, keys: np.ndarray) -> np.ndarray:
@@ -172,12 +130,12 @@ def _distances(p: Polynomial) -> np.ndarray:
     """Shortest paths between variables, where a link is as short as its terms are large."""
     present = sparse.csr_array(p.exponents > 0, dtype=float)
     links = ((present.T * _sizes(p)) @ present).tocsr()
-    links.data = 1 / np.maximum(links.data, 1e-100)
-    return np.minimum(csgraph.dijkstra(links), 1e200)
+    links.data = 1 / np.maximum(links.data, _TINY)
+    return np.minimum(csgraph.dijkstra(links), _HUGE)
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
-    """From 1 for the least. Ties share their mean rank."""
+    """The rank of each value, from 1 for the least. Ties share their mean rank."""
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     return (np.cumsum(counts) - (counts - 1) / 2)[which]
 
@@ -189,35 +147,34 @@ def _violations(identity: Identity, gram: GramTerm, mask: np.ndarray) -> np.ndar
     the small problem. On the rows S where they do, PSD asks that L(g·a²) ≥ mᵀ M_SS⁻¹ m. Where
     that fails, adding a cuts the dual solution off, and so raises the bound.
     """
-    keys, moments = gram.basis.keys, partial(localised, identity, gram.multiplier)
-    inside, outside = keys[mask], keys[~mask]
-    matrix, border = (
-        np.nan_to_num(moments(inside[:, None] + inside)),
-        moments(outside[:, None] + inside),
-    )
-    known = np.isfinite(border)
-    needed, counts = np.zeros(len(outside)), known.sum(axis=1)
-    floor = 1e-7 * np.abs(matrix).max(initial=1e-100)
-    for count in np.unique(counts[counts > 0]):
-        own = np.flatnonzero(counts == count)
-        rows = np.nonzero(known[own])[1].reshape(-1, count)
+    moments = partial(localised, identity, gram.multiplier)
+    inside, outside = gram.basis.keys[mask], gram.basis.keys[~mask]
+    matrix = np.nan_to_num(moments(inside[:, None] + inside))
+    border = moments(outside[:, None] + inside)
+    exists = np.isfinite(border)
+    counts = exists.sum(axis=1)
+    floor = _LEAST_EIGENVALUE * np.abs(matrix).max(initial=_TINY)
+    needed = np.zeros(len(outside))
+    for count in np.unique(counts[counts > 0]):  # Those with sets S of one size go together.
+        alike = np.flatnonzero(counts == count)
+        rows = np.nonzero(exists[alike])[1].reshape(-1, count)
         values, vectors = np.linalg.eigh(matrix[rows[:, :, None], rows[:, None, :]])
-        parts = np.einsum("cij,ci->cj", vectors, border[own[:, None], rows])
-        needed[own] = (parts**2 / np.maximum(values, floor)).sum(axis=1)
-    scores = np.zeros(len(keys))
-    scores[~mask] = np.nan_to_num(needed - moments(2 * outside), nan=-1e100)
-    return scores
+        parts = np.einsum("cij,ci->cj", vectors, border[alike[:, None], rows])
+        needed[alike] = (parts**2 / np.maximum(values, floor)).sum(axis=1)
+    violations = np.zeros(len(mask))
+    violations[~mask] = np.nan_to_num(needed - moments(2 * outside), nan=-1 / _TINY)
+    return violations
 
 
-def _cover(keys: np.ndarray, mask: np.ndarray, needed: np.ndarray) -> None:
-    """Greedily add the monomial that completes the most needed products."""
+def _complete_cover(keys: np.ndarray, mask: np.ndarray, needed: np.ndarray) -> None:
+    """Greedily add to `mask` the monomial that completes the most needed products."""
     term = monomial.find(needed, keys[:, None] + keys)
     first, second = np.nonzero(term >= 0)
     term = term[first, second]
     while True:
-        missing = ~np.isin(term, term[mask[first] & mask[second]])
-        if not missing.any():
+        is_missing = ~np.isin(term, term[mask[first] & mask[second]])
+        if not is_missing.any():
             return
-        first, second, term = first[missing], second[missing], term[missing]
-        gains = np.bincount(first, np.where(mask[second], 1.0, 1e-3) * ~mask[first])
+        first, second, term = first[is_missing], second[is_missing], term[is_missing]
+        gains = np.bincount(first, np.where(mask[second], 1.0, _HALF_PRODUCT) * ~mask[first])
         mask[np.argmax(gains)] = True

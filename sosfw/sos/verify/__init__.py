@@ -1,1 +1,1 @@
-"""The one gate that gives a status, and the one search for points."""
+"""The one gate that gives a status, in `gate.py`, and all that it calls."""

@@ -8,10 +8,14 @@ from sosfw.polynomials import Polynomial
 from sosfw.sos.certificates import permutations
 from sosfw.sos.compile.coordinates import Coordinates
 from sosfw.sos.model import Constraint
-from sosfw.sos.verify import moments, orbits
-from sosfw.sos.verify.gate import Ruling
-from sosfw.sos.verify.points import FeasiblePoint, Landscape
-from sosfw.tolerances import TOLERANCES
+from sosfw.sos.points import orbits, starts
+from sosfw.sos.points.landscape import PATIENCE, Landscape
+from sosfw.sos.points.minimisers import DRAWS
+from sosfw.sos.points.point import FeasiblePoint, lowest_first
+from sosfw.sos.verify.ruling import Ruling
+
+# Minimisers are looked for in at most so many of the cases, those with the lowest bounds.
+_SEARCHED_CASES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +47,22 @@ class Argument:
 
     @property
     def bounds(self) -> list[Ruling]:
+        """The rulings that close a part of the domain."""
         return [case.ruling for case in self.cases if case.kind == "bound" and case.ruling]
 
     def minimizers(self, upper: float, slack: float) -> list[FeasiblePoint]:
         """Points within `slack` of the best value, looked for in the cases that allow any."""
-        landscape, points = Landscape(self.statement, self.coordinates), list(self.points)
-        tight = sorted(
-            (r for r in self.bounds if -r.value <= upper + slack), key=lambda r: -r.value
-        )
-        for ruling in tight[: TOLERANCES.idle_starts]:
-            own, samples = ruling.candidate.coordinates, 32 // len(tight) ** 2
-            guesses = moments.guesses(ruling.candidate, 0, samples)
-            starts = (self.coordinates.to_u(own.to_x(u)) for u in guesses)
-            points += landscape.search(starts, min(samples, TOLERANCES.idle_starts))
-        points.sort(key=lambda point: point.height)
-        if not (found := landscape.valleys(points, upper + slack)):
+        ceiling, landscape = upper + slack, Landscape(self.statement, self.coordinates)
+        low = sorted((r for r in self.bounds if r.bound <= ceiling), key=lambda r: r.bound)
+        points = list(self.points)
+        for ruling in low[:_SEARCHED_CASES]:
+            draws = DRAWS // len(low) ** 2
+            in_case = starts.from_moments(ruling.candidate, 0, draws)
+            in_x = map(ruling.candidate.coordinates.to_x, in_case)
+            points += landscape.search(map(self.coordinates.to_u, in_x), min(draws, PATIENCE))
+        if not (minimizers := landscape.valleys(lowest_first(points), ceiling)):
             return []
         local = self.coordinates.local(self.statement, 0)
         group = [*permutations.found(local), *permutations.flips(local)]
-        return found + [
-            p for p in orbits.images(found, group, landscape) if p.height <= upper + slack
-        ]
+        images = orbits.images(minimizers, group, landscape)
+        return minimizers + [point for point in images if point.height <= ceiling]

@@ -12,9 +12,10 @@ from flint import fmpq
 from sosfw.errors import Status
 from sosfw.polynomials import Polynomial
 from sosfw.polynomials.polynomial import KNOWN
+from sosfw.polynomials.rationals import as_fraction
 from sosfw.sos.model import Domain
 from sosfw.sos.verify.cases import Argument, Case
-from sosfw.sos.verify.gate import Ruling
+from sosfw.sos.verify.ruling import Ruling
 
 
 def flaw(arguments: Sequence[Argument], bound: float) -> str | None:
@@ -64,11 +65,11 @@ def _shows(ruling: Ruling | None, f: Polynomial, level: float | fmpq) -> bool:
         return False
     model = ruling.candidate.model
     # The constraint is f + slope·θ ≥ 0, and the value is cost·θ + offset.
-    if not model.slope or model.slope != model.cost[0] or model.offset:
+    if not model.is_bound or model.slope != model.cost[0] or model.offset:
         return False
     if ruling.status == Status.unbounded:  # The domain is empty.
         return True
-    return _is_same(_bounded(ruling), f) and _at_least(-ruling.value, level)
+    return _is_same(_bounded(ruling), f) and _at_least(ruling.bound, level)
 
 
 def _bounded(ruling: Ruling) -> Polynomial:
@@ -88,7 +89,7 @@ def _at_least(value: float | fmpq, level: float | fmpq) -> bool:
     """Compare exactly. Either number may be infinite."""
     if any(isinstance(number, float) and not np.isfinite(number) for number in (value, level)):
         return float(value) >= float(level)
-    one, two = (fmpq(*n.as_integer_ratio()) if isinstance(n, float) else n for n in (value, level))
+    one, two = (as_fraction(n) if isinstance(n, float) else n for n in (value, level))
     return one >= two
 
 

@@ -1,99 +1,63 @@
 """The one gate. Nothing else may call an SOS program optimal, infeasible or unbounded.
 
-It takes the user's model, with a candidate that a solver claims something of. Nothing passes if the
-model's translation differed from what was typed, as `faithful` finds. Otherwise it tries in turn to
+A solver's answer is only a claim. `judge` takes it through two lists of checks, and the first check
+that settles it gives the `Ruling`.
 
-1. absorb the residual into the Gram matrices, or bound it over the domain;
-2. round the candidate to an exact identity, on a face if the Gram matrices have no room;
-3. find a local minimiser that contradicts it;
-4. round again, after solves that show the face more plainly;
-5. find such a point far out, along the curves on which the polynomial is flat;
-6. find one exactly, on some lines and where single terms outweigh all others.
-
-After 1, 2 or 4 the ruling is rigorous. Otherwise it stands on the solver's tolerance.
+A ruling is `rigorous` only if the translation agreed with what the user typed (`faithful/`), and
+`accounting.py` has accounted for the residual and for every rounding error. One that is not
+rigorous stands on the solver's tolerance, and only after every search for a counterexample failed.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
-from typing import Any
+from functools import partial, reduce
 
-import numpy as np
-
-from sosfw import clock
 from sosfw.errors import Status
 from sosfw.solvers import Answer, Settings
 from sosfw.solvers.ipm import threads
 from sosfw.sos.compile.candidate import Candidate
-from sosfw.sos.verify import challenge, lines, residual
-from sosfw.sos.verify.challenge import Witness
-from sosfw.sos.verify.exact.boxes import Paid
-from sosfw.sos.verify.exact.search import Rounding
-from sosfw.sos.verify.exact.sparse import rational
-from sosfw.sos.verify.minimum import Minimum
+from sosfw.sos.verify import accounting, residual
+from sosfw.sos.verify.counterexamples import curves, lines, wells
+from sosfw.sos.verify.counterexamples.witness import Suspects, Witness, first_witness, refutes
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
 _COLLISION = (
     "two different monomials have the same 64-bit key, which another order of the variables avoids"
 )
+# A claim that just missed the tolerance is looked at if its error is this many times below its
+# size.
+_NEAR_MISS_FACTOR = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Ruling:
-    """What the gate says of a candidate.
+@dataclass(frozen=True)
+class _Context:
+    """What the checks know besides the ruling so far.
 
     Attributes:
-        candidate: A bound has been lowered by `margin`, and unknowns may have been rounded.
-        tol: The tolerance that it was judged by.
-        rigorous: Whether the residual is accounted for.
-        margin: The estimated error of the objective.
-        reason: Why the status is `inaccurate`.
-        separates: Whether the moments are a ray that rules out every certificate.
-        witness: A point at which the candidate fails. With no unknowns, so does the statement.
-        solver: The one that the user asked for.
+        earlier: The candidates of earlier attempts at this relaxation.
+        witnesses: The points at which earlier candidates failed.
     """
 
-    status: Status
-    candidate: Candidate
-    tol: float
-    rigorous: bool = False
-    margin: float = math.inf
-    reason: str = ""
-    witness: Witness | None = None
-    separates: bool = False
-    solver: str = "auto"
+    claim: Answer
+    settings: Settings
+    earlier: Sequence[Candidate]
+    witnesses: Sequence[Witness]
 
-    @property
-    def decided(self) -> bool:
-        return self.status not in (Status.inaccurate, Status.time_limit)
+    def objective_size(self, ruling: Ruling) -> float:
+        """What the objective's error is held against. It is infinite on the first attempt.
 
-    @property
-    def passed(self) -> bool:
-        """Whether there is a certificate, or a ray of them."""
-        return self.status in (Status.optimal, Status.unbounded)
+        In coordinates that are wide enough anything passes, even where no certificate exists. So a
+        later attempt is held to the size that the first coordinates suggested.
+        """
+        if not self.earlier:
+            return math.inf
+        return max(abs(ruling.candidate.value), self.earlier[0].unit)
 
-    @property
-    def value(self) -> float:
-        """The objective: infinite if there is a ray, and NaN if undecided."""
-        rays = {Status.infeasible: math.inf, Status.unbounded: -math.inf}
-        return (
-            self.candidate.value
-            if self.status == Status.optimal
-            else rays.get(self.status, math.nan)
-        )
 
-    @property
-    def weakness(self) -> tuple[int, float]:
-        """Among rulings on pieces of a domain, the greatest of these holds for the whole."""
-        if self.status in (Status.optimal, Status.unbounded):
-            return 0, self.value
-        return 1 + self.decided + bool(self.witness), 0.0
-
-    @cached_property
-    def minimum(self) -> Minimum:
-        """For a bound, its points."""
-        return Minimum(self.candidate, self.margin, self.tol)
+# A check returns the final ruling, or None to leave the matter to the next check.
+_Check = Callable[[Ruling, _Context], Ruling | None]
 
 
 @threads.solving()
@@ -102,191 +66,219 @@ def judge(
     claim: Answer,
     settings: Settings,
     earlier: Sequence[Candidate] = (),
-    known: Sequence[Witness] = (),
+    witnesses: Sequence[Witness] = (),
 ) -> Ruling:
-    """`claim` is the solver's answer. Earlier attempts supply candidates, and points."""
+    """The ruling on a candidate, of which `claim` is the solver's word.
+
+    Earlier attempts supply their candidates, and the points at which they failed.
+    """
     margin = float(claim.margin * candidate.unit)
-    claimed = Ruling(claim.status, candidate, settings.tol, False, margin, claim.reason)
-    claimed = replace(claimed, separates=claim.status == Status.infeasible)
+    separates = claim.status == Status.infeasible
+    claimed = Ruling(
+        claim.status,
+        candidate,
+        settings.tol,
+        margin=margin,
+        reason=claim.reason,
+        separates=separates,
+    )
     if mismatch := candidate.model.mismatch:
-        return doubted(claimed, mismatch)
+        return claimed.doubted(mismatch)
     try:
-        ruling = _on_the_identity(claimed, claim, settings, earlier, known)
+        ruling = _checked(claimed, _Context(claim, settings, earlier, witnesses))
         if ruling.passed and not ruling.rigorous:
             residual.require_distinct_keys(ruling.candidate)
     except residual.KeyCollision:
-        return doubted(claimed, _COLLISION)
+        return claimed.doubted(_COLLISION)
     return ruling
 
 
-def _on_the_identity(
-    ruling: Ruling,
-    claim: Answer,
-    settings: Settings,
-    earlier: Sequence[Candidate],
-    known: Sequence[Witness],
-) -> Ruling:
-    """Return the ruling after steps 1 to 6, from one that only repeats the solver's claim."""
-    candidate, model, margin = ruling.candidate, ruling.candidate.model, ruling.margin
-    if claim.status == Status.unbounded:
-        return _ray(ruling, settings, claim.stats.equalities <= TOLERANCES.small)
-    # In coordinates that are wide enough anything passes, even where no certificate exists.
-    size = max(abs(candidate.value), earlier[0].unit) if earlier else math.inf
-    if claim.status == Status.inaccurate and claim.error < settings.tol**0.5 and margin < size / 10:
-        # A near miss is still a certificate if its residual can be accounted for.
-        near = _started(replace(ruling, status=Status.optimal))
-        if (model.slope or not model.cost.any()) and (found := _accounted(near, settings)):
-            return found
-    if claim.status == Status.time_limit or (claim.status != Status.optimal and len(model.cost)):
+def _checked(claimed: Ruling, context: _Context) -> Ruling:
+    """The ruling of the first check that settles the matter. If none does, the claim stands."""
+    on_the_claim: list[_Check] = [
+        _ray_is_confirmed_or_doubted,
+        _near_miss_is_accounted_for,
+        _nothing_is_claimed,
+    ]
+    on_the_candidate: list[_Check] = [
+        _earlier_point_refutes,
+        _residual_is_accounted_for,
+        _objective_is_too_uncertain,
+        _only_rigour_will_do,
+        _likelier_search_refutes,
+        _rounds_on_a_face,
+        _no_certificate_is_all_there_is_to_say,
+        _other_searches_refute,
+        _time_ran_out,
+        _best_point_refutes,
+    ]
+    if settled := _first_ruling(on_the_claim, claimed, context):
+        return settled
+    ruling = _less_its_error(claimed)
+    return _first_ruling(on_the_candidate, ruling, context) or ruling
+
+
+def _first_ruling(checks: list[_Check], ruling: Ruling, context: _Context) -> Ruling | None:
+    return next(filter(None, (check(ruling, context) for check in checks)), None)
+
+
+def confronted(ruling: Ruling, witness: Witness) -> Ruling:
+    """The ruling, changed if a point that this or another attempt came upon refutes it."""
+    has_unknowns = len(ruling.candidate.unknowns) > 0
+    if ruling.rigorous or (has_unknowns and ruling.status != Status.optimal):
         return ruling
-    if ruling.separates and not any(c.domain for c in model.constraints):
+    if not refutes(witness, ruling.candidate, ruling.leeway):
         return ruling
-    ruling = reduce(confronted, reversed(known), _started(ruling))
-    if ruling.status == Status.optimal:
-        if (found := _accounted(ruling, settings)) and not found.rigorous:
-            return found
-        ruling = found or ruling
-        if margin > settings.tol**0.5 * size and not (ruling.rigorous and model.slope):
-            return doubted(ruling, f"the objective's error was {margin:.1e}")
-    if ruling.rigorous or ruling.witness:
+    if not has_unknowns:
+        return replace(ruling, status=Status.infeasible, witness=witness)
+    doubted = ruling.doubted("the solver's answer fails at a point that it could not see")
+    return replace(doubted, witness=witness)
+
+
+def unjudged(candidate: Candidate, claim: Answer, settings: Settings) -> Ruling:
+    """The ruling on a claim that is not worth the gate's time. It decides nothing."""
+    status = Status.inaccurate if settings.remaining > 0 else Status.time_limit
+    return Ruling(status, candidate, settings.tol, reason=claim.reason)
+
+
+def _less_its_error(ruling: Ruling) -> Ruling:
+    """The ruling, where a bound has given up the solver's estimated error."""
+    if not ruling.candidate.model.is_bound:
         return ruling
-    if settings.hasty:
-        return doubted(ruling, "its residual could not be accounted for")
-    searches: list[Any] = [partial(challenge.in_wells, earlier=earlier), challenge.along_curves]
+    return replace(ruling, candidate=ruling.candidate.worsened(ruling.margin))
+
+
+# The checks on the solver's claim.
+
+
+def _ray_is_confirmed_or_doubted(ruling: Ruling, context: _Context) -> Ruling | None:
+    """An unbounded objective needs a ray. For a bound, that shows the domain to be empty."""
+    if ruling.status != Status.unbounded:
+        return None
+    settings = context.settings
+    if confirmed := accounting.confirmed_ray(ruling, settings):
+        return confirmed
+    is_small = context.claim.stats.equalities <= TOLERANCES.small
+    if is_small or settings.hasty or _has_a_point_against_its_ray(ruling, settings):
+        return ruling.doubted("the solver's evidence of unboundedness could not be confirmed")
+    return ruling
+
+
+def _has_a_point_against_its_ray(ruling: Ruling, settings: Settings) -> bool:
+    ray = ruling.candidate.as_ray()
+    no_leeway = 0 * ray.unknowns
+    return ray.model.is_bound and bool(first_witness(ray, no_leeway, settings, wells.low_points))
+
+
+def _near_miss_is_accounted_for(ruling: Ruling, context: _Context) -> Ruling | None:
+    """A claim that just failed the solver's check is a certificate if its residual is absorbed."""
+    claim, model = context.claim, ruling.candidate.model
+    if claim.status != Status.inaccurate or not claim.error < context.settings.tol**0.5:
+        return None
+    if not ruling.margin < context.objective_size(ruling) / _NEAR_MISS_FACTOR:
+        return None
+    if model.cost.any() and not model.is_bound:
+        return None  # A certificate would not show a program's unknowns to be optimal.
+    hopeful = _less_its_error(replace(ruling, status=Status.optimal))
+    return accounting.accounted(hopeful, context.settings)
+
+
+def _nothing_is_claimed(ruling: Ruling, context: _Context) -> Ruling | None:
+    """A failure stands as it is, unless a point might show a plain statement to be false."""
+    model = ruling.candidate.model
+    has_no_unknowns_to_test = len(model.cost) > 0 and ruling.status != Status.optimal
+    is_not_sos = ruling.separates and not any(c.domain for c in model.constraints)
+    is_late = ruling.status == Status.time_limit
+    return ruling if is_late or has_no_unknowns_to_test or is_not_sos else None
+
+
+# The checks on the candidate.
+
+
+def _earlier_point_refutes(ruling: Ruling, context: _Context) -> Ruling | None:
+    tested = reduce(confronted, reversed(context.witnesses), ruling)
+    return tested if tested.witness else None
+
+
+def _residual_is_accounted_for(ruling: Ruling, context: _Context) -> Ruling | None:
+    """This is how most rulings become rigorous. It needs no further solve."""
+    if ruling.status != Status.optimal:
+        return None
+    accounted = accounting.accounted(ruling, context.settings)
+    if not accounted or accounted.candidate.model.is_bound:
+        return accounted
+    # A rigorous bound holds however loose it is, but a program also claims to be optimal.
+    if accounted.rigorous and _has_uncertain_objective(ruling, context):
+        return _doubted_for_its_objective(accounted)
+    return accounted
+
+
+def _objective_is_too_uncertain(ruling: Ruling, context: _Context) -> Ruling | None:
+    if ruling.status == Status.optimal and _has_uncertain_objective(ruling, context):
+        return _doubted_for_its_objective(ruling)
+    return None
+
+
+def _has_uncertain_objective(ruling: Ruling, context: _Context) -> bool:
+    return ruling.margin > context.settings.tol**0.5 * context.objective_size(ruling)
+
+
+def _doubted_for_its_objective(ruling: Ruling) -> Ruling:
+    return ruling.doubted(f"the objective's error was {ruling.margin:.1e}")
+
+
+def _only_rigour_will_do(ruling: Ruling, context: _Context) -> Ruling | None:
+    """A node of the branch and bound is split, rather than searched for counterexamples."""
+    if context.settings.hasty:
+        return ruling.doubted("its residual could not be accounted for")
+    return None
+
+
+def _likelier_search_refutes(ruling: Ruling, context: _Context) -> Ruling | None:
+    likelier, *_ = _searches(context)
+    return _refuted_by([likelier], ruling, context)
+
+
+def _rounds_on_a_face(ruling: Ruling, context: _Context) -> Ruling | None:
+    """Further solves may show the face on which singular Gram matrices have room."""
+    if ruling.status != Status.optimal:
+        return None
+    return accounting.rounded(ruling, context.settings, may_solve=True)
+
+
+def _no_certificate_is_all_there_is_to_say(ruling: Ruling, context: _Context) -> Ruling | None:
+    """The solver has ruled out every certificate, and nothing suggests that a point exists."""
+    return ruling if ruling.separates and not context.witnesses else None
+
+
+def _other_searches_refute(ruling: Ruling, context: _Context) -> Ruling | None:
+    _, *others = _searches(context)
+    return _refuted_by(others, ruling, context)
+
+
+def _time_ran_out(ruling: Ruling, context: _Context) -> Ruling | None:
+    """The searches were cut short, so their silence means nothing."""
+    return replace(ruling, status=Status.time_limit) if context.settings.remaining <= 0 else None
+
+
+def _best_point_refutes(ruling: Ruling, context: _Context) -> Ruling | None:
+    """A bound is held against the best point that its result would report."""
+    if ruling.candidate.model.is_bound and (points := ruling.minimum.points):
+        return confronted(ruling, Witness(0, points[0]))
+    return None
+
+
+def _searches(context: _Context) -> list[Suspects]:
+    """The searches for a counterexample, the likeliest first."""
+    in_wells = partial(wells.low_points, earlier=context.earlier)
     # Where an earlier answer failed already, the polynomial may be falling along a curve.
-    first, second = searches[::-1] if known else searches
-    if own := challenge.witness(ruling.candidate, _leeway(ruling), settings, first):
-        return confronted(ruling, own)
-    if ruling.status == Status.optimal and (rounded := _rounded(ruling, settings, solves=True)):
-        return rounded
-    if ruling.separates and not known:
-        return ruling
-    for search in (second, lines.negative_points):
-        if own := challenge.witness(ruling.candidate, _leeway(ruling), settings, search):
-            return confronted(ruling, own)
-    if settings.remaining <= 0:
-        return replace(ruling, status=Status.time_limit)
-    points = ruling.minimum.points if model.slope else []
-    return confronted(ruling, Witness(0, points[0])) if points else ruling
+    if context.witnesses:
+        return [curves.far_points, in_wells, lines.negative_points]
+    return [in_wells, curves.far_points, lines.negative_points]
 
 
-def confronted(ruling: Ruling, found: Witness) -> Ruling:
-    """A ruling, held against a point that this or another attempt came upon."""
-    unknowns = ruling.candidate.unknowns
-    if ruling.rigorous or (len(unknowns) and ruling.status != Status.optimal):
-        return ruling
-    if not challenge.refutes(found, ruling.candidate, _leeway(ruling)):
-        return ruling
-    if not len(unknowns):
-        return replace(ruling, status=Status.infeasible, witness=found)
-    reason = "the solver's answer fails at a point that it could not see"
-    return replace(doubted(ruling, reason), witness=found)
-
-
-def doubted(ruling: Ruling, reason: str) -> Ruling:
-    """Return the ruling as `inaccurate`, for this reason."""
-    return replace(ruling, status=Status.inaccurate, rigorous=False, reason=reason)
-
-
-def _started(ruling: Ruling) -> Ruling:
-    """A bound first gives up its estimated error."""
-    candidate = ruling.candidate
-    return (
-        replace(ruling, candidate=candidate.worsened(ruling.margin))
-        if candidate.model.slope
-        else ruling
-    )
-
-
-def _accounted(ruling: Ruling, settings: Settings) -> Ruling | None:
-    def exactly() -> Ruling | None:
-        found = _paid(ruling) if settings.hasty else None
-        return found or _rounded(ruling, settings, solves=False)
-
-    return _absorbed(ruling) or clock.within(settings.deadline + clock.OVERRUN, exactly)
-
-
-def _paid(ruling: Ruling) -> Ruling | None:
-    candidate = ruling.candidate
-    if (bound := Paid(candidate).bound) is None:
-        return None
-    paid = _lowered(ruling, max(float(rational(candidate.unknowns[0]) - bound), 0.0))
-    # With an irrational coefficient, the identity is exact only for its leading digits.
-    return paid and replace(paid, rigorous=not candidate.model.irrational)
-
-
-def _absorbed(ruling: Ruling) -> Ruling | None:
-    candidate, model = ruling.candidate, ruling.candidate.model
-    if model.slope:
-        price = model.cost[0] / model.slope
-        loss = residual.deficit(candidate, 0, _allowed(ruling) / price) * price
-        return _lowered(ruling, loss)
-    return replace(ruling, rigorous=True) if residual.has_room(candidate) else None
-
-
-def _rounded(ruling: Ruling, settings: Settings, solves: bool) -> Ruling | None:
-    """Solving again would move the unknowns of a program, so only a bound or a statement does."""
-    candidate, allowed = ruling.candidate, _allowed(ruling)
-    stays = len(candidate.unknowns) > 0 and not candidate.model.slope
-    if (stays and solves) or candidate.model.irrational:
-        return None
-    least = min(max(ruling.margin, 1e-5 * allowed), allowed / 8)
-    losses = [loss for k in range(4) if (loss := least * 30**k) < allowed / 8] + [0.45 * allowed]
-    finest = 1e-3 * ruling.tol if stays else math.inf
-    work = TOLERANCES.exact_work / (1 if solves else 25 if settings.hasty else 5)
-    rounding = Rounding(candidate, replace(settings, solver="ipm"), work, solves, finest)
-    if not (exact := rounding.run(losses)):
-        return None
-    if candidate.model.slope:
-        return _lowered(ruling, exact.loss)
-    # The Gram matrices that the user sees must still fit the unknowns.
-    unknowns = np.array([float(value) for value in exact.unknowns])
-    if (np.abs(unknowns - candidate.unknowns) > _leeway(ruling)).any():
-        return None
-    return replace(ruling, candidate=replace(candidate, unknowns=unknowns), rigorous=True)
-
-
-def _lowered(ruling: Ruling, loss: float) -> Ruling | None:
-    if not loss <= _allowed(ruling):
-        return None
-    candidate = ruling.candidate.worsened(loss * (1 + 1e-12))
-    return replace(ruling, candidate=candidate, rigorous=True, margin=ruling.margin + loss)
-
-
-def _allowed(ruling: Ruling) -> float:
-    """What the objective may give up for rigour."""
-    size = max(abs(ruling.value), TOLERANCES.small_objective * ruling.candidate.unit)
-    return max(ruling.tol * size, TOLERANCES.loss_factor * ruling.margin)
-
-
-def _ray(ruling: Ruling, settings: Settings, small: bool) -> Ruling:
-    """A ray is a solution of the homogeneous model. For a bound, it shows that -1 ≥ 0."""
-    ray = replace(ruling.candidate, model=ruling.candidate.model.homogeneous())
-    absorbed = residual.has_room(ray)
-    work = TOLERANCES.exact_work / (5 if settings.hasty else 1)
-    rounding = Rounding(ray, replace(settings, solver="ipm"), work, not settings.hasty)
-    if absorbed:
-        return replace(ruling, rigorous=True)
-    if rounding.run([-ray.value / 4]):
-        # With an irrational coefficient, the identity is exact only for its leading digits.
-        is_rounded = ray.model.irrational
-        if ray.model.slope:  # A bound's ray has no term of f in it.
-            is_rounded = any(g.irrational for g in ray.model.constraints[0].domain)
-        return replace(ruling, rigorous=not is_rounded)
-    if (
-        small
-        or settings.hasty
-        or (
-            ray.model.slope
-            and challenge.witness(ray, 0 * ray.unknowns, settings, challenge.in_wells)
-        )
-    ):
-        return doubted(ruling, "the solver's evidence of unboundedness could not be confirmed")
-    return ruling
-
-
-def _leeway(ruling: Ruling) -> np.ndarray:
-    """How far each unknown may be from its true value. A bound has been lowered by that already."""
-    candidate = ruling.candidate
-    sizes = np.abs(candidate.unknowns) + 2.0**candidate.coordinates.unknowns
-    return sizes * (0 if candidate.model.slope else ruling.tol)
+def _refuted_by(searches: list[Suspects], ruling: Ruling, context: _Context) -> Ruling | None:
+    for suspects in searches:
+        if witness := first_witness(ruling.candidate, ruling.leeway, context.settings, suspects):
+            return confronted(ruling, witness)
+    return None

@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from sosfw.sos.verify.exact.sparse import Echelon, Vector, combine, rational
+from sosfw.polynomials.rationals import (
+    as_fraction,
+    power_of_ten_below,
+    power_of_two_below,
+    rounded_down,
+)
+from sosfw.sos.verify.exact.sparse import Echelon, Vector, combine
 from sosfw.sos.verify.exact.squares import (
     Spectrum,
     Squares,
@@ -18,7 +24,19 @@ from sosfw.sos.verify.exact.squares import (
     rounded_factor,
 )
 from sosfw.sos.verify.exact.system import Identities
-from sosfw.tolerances import TOLERANCES
+
+# Gram rows in all, up to which a system is small. An exact LDLᵀ then gives the plainest proof.
+SMALL_ROWS = 20
+# A matrix with a diagonal near 1 is definite if its least eigenvalue is above this.
+_DEFINITE = 1e-14
+# Each rounding step is this many times finer than the last. So many are always tried, and up to so
+# many while they are above this share of the room that the Gram matrices have.
+_REFINEMENT = 100.0
+_LEAST_STEPS = 5
+_MOST_STEPS = 12
+_FINEST_SHARE = 1e-7
+# A diagonal entry is preferred by this factor for taking up a residual, as it adds no new square.
+_DIAGONAL_PREFERENCE = 4
 
 
 @dataclass(frozen=True)
@@ -33,14 +51,17 @@ class Exact:
 def round_system(system: Identities, coarsest: float = math.inf) -> Exact | None:
     """An exact solution near the float one, with numbers as short as will do, or None."""
     spectra = [Spectrum.of(block.gram) for block in system.blocks]
-    small = sum(len(block.basis) for block in system.blocks) <= TOLERANCES.exact_rows
-    definite = all(spectrum.least > 1e-14 for spectrum in spectra)
+    small = sum(len(block.basis) for block in system.blocks) <= SMALL_ROWS
+    is_definite = all(spectrum.least > _DEFINITE for spectrum in spectra)
     # In a small system, the equations alone may pin down a matrix that is only semidefinite.
-    if not definite and not small:
+    if not is_definite and not small:
         return None
     echelon = Echelon(system.equations.columns, np.argsort(-_room(system, spectra)).tolist())
     steps = sorted({min(step, coarsest) for step in _steps(system, spectra, small)}, reverse=True)
-    for step, refine in [(step, False) for step in steps] + [(steps[-1], True)] * definite:
+    tries = [(step, False) for step in steps]
+    if is_definite:
+        tries.append((steps[-1], True))
+    for step, refine in tries:
         start, x, rest = _rounded(system, None if small else spectra, step)
         change = _repair(system, echelon, x, refine)
         if change is None:
@@ -57,28 +78,33 @@ def _steps(system: Identities, spectra: list[Spectrum], small: bool) -> list[flo
     top = abs(system.x).max(initial=0) or 1.0
     room = min((s.least * s.d.min() ** 2 for s in spectra), default=top)
     if room <= 0:
-        return [top * 100.0**-k for k in range(1, 6)]
+        return [top * _REFINEMENT**-k for k in range(1, 1 + _LEAST_STEPS)]
     least = min((np.linalg.eigvalsh(block.gram)[0] for block in system.blocks), default=top)
-    first = top / 100 if small else max(room, least)
-    return [first * 100.0**-k for k in range(12) if k < 5 or first * 100.0**-k > 1e-7 * room]
+    first = top / _REFINEMENT if small else max(room, least)
+    steps = [first * _REFINEMENT**-k for k in range(_MOST_STEPS)]
+    return steps[:_LEAST_STEPS] + [s for s in steps[_LEAST_STEPS:] if s > _FINEST_SHARE * room]
 
 
 def _room(system: Identities, spectra: list[Spectrum]) -> np.ndarray:
-    """How much of a residual each column can absorb. Diagonal entries add no new square."""
+    """How much of a residual each column can absorb."""
     rooms = []
     for block, spectrum in zip(system.blocks, spectra, strict=True):
         i, j = block.upper
-        rooms.append(spectrum.least * spectrum.d[i] * spectrum.d[j] * np.where(i == j, 4, 1))
+        preference = np.where(i == j, _DIAGONAL_PREFERENCE, 1)
+        rooms.append(spectrum.least * spectrum.d[i] * spectrum.d[j] * preference)
     return np.concatenate([*rooms, np.full(len(system.free), np.inf)])
 
 
 def _rounded(
     system: Identities, spectra: list[Spectrum] | None, step: float
 ) -> tuple[list[Squares], list[fmpq], list[fmpq]]:
-    """Squares for each block, all of x, and the part of x that those squares leave over."""
+    """Squares for each block, all of x, and the part of x that those squares leave over.
+
+    With no `spectra`, each entry is rounded by itself, and there are no squares yet.
+    """
     squares, x, rest = [], [], []
     if spectra is None:
-        grid = fmpq(2) ** math.floor(math.log2(step))
+        grid = power_of_two_below(step)
         squares = [Squares() for _ in system.blocks]
         x = [_nearest(entry, grid) for block in system.blocks for entry in block.gram[block.upper]]
         rest = list(x)
@@ -89,13 +115,13 @@ def _rounded(
         rest += diagonal
     for value, column in zip(system.values, system.free, strict=True):
         size = float(max(map(abs, column.values()), default=1))
-        x.append(_nearest(value, fmpq(10) ** math.floor(math.log10(step / size / 10))))
+        x.append(_nearest(value, power_of_ten_below(step / size / 10)))
         rest.append(x[-1])
     return squares, x, rest
 
 
 def _nearest(value: float, grid: fmpq) -> fmpq:
-    return (rational(value) / grid + fmpq(1, 2)).floor() * grid
+    return rounded_down(as_fraction(value) + grid / 2, grid)
 
 
 def _repair(system: Identities, echelon: Echelon, x: list[fmpq], refine: bool) -> Vector | None:
@@ -104,20 +130,21 @@ def _repair(system: Identities, echelon: Echelon, x: list[fmpq], refine: bool) -
     residual = _less(system.target, x, equations.columns)
     if refine:
         floats = equations.correction(equations.floats(residual), system.scales())
-        spread = dict(enumerate(map(rational, floats)))
+        spread = dict(enumerate(map(as_fraction, floats)))
         residual = _less(residual, list(spread.values()), equations.columns)
     change = echelon.solve(residual)
     return None if change is None else combine([(fmpq(1), spread), (fmpq(1), change)])
 
 
 def _less(target: Vector, x: list[fmpq], columns: list[Vector]) -> Vector:
+    """The target, less the columns times x."""
     return combine([(fmpq(1), target), (fmpq(-1), combine(zip(x, columns, strict=True)))])
 
 
 def _as_squares(
     system: Identities, spectra: list[Spectrum], start: list[Squares], rest: list[fmpq], small: bool
 ) -> Exact | None:
-    """Complete each block's squares with those of its leftover matrix, if that has any."""
+    """The solution, if what each block's squares leave over is a sum of squares too."""
     *uppers, values = system.split(rest)
     squares = []
     for block, spectrum, first, upper in zip(system.blocks, spectra, start, uppers, strict=True):

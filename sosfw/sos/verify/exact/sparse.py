@@ -16,11 +16,6 @@ Vector = dict[int, fmpq]
 _MAX_BITS = 6_000  # a solution with longer numbers would not fit in a proof file
 
 
-def rational(number: float) -> fmpq:
-    """The exact value of a float."""
-    return fmpq(*float(number).as_integer_ratio())
-
-
 def combine(terms: Iterable[tuple[fmpq, Vector]]) -> Vector:
     """The sum of weight * vector."""
     total: Vector = {}
@@ -80,6 +75,7 @@ class Echelon:
         return None if rest else weights
 
     def _rank(self, row: int) -> tuple[int, bool, int]:
+        """The key by which rows are cleared, the least first. Its last entry is minus the row."""
         return self._late.get(row, 0), row in self._alone, -row
 
     def _reduce(self, vector: Vector) -> tuple[Vector, Vector]:

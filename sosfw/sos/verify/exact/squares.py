@@ -1,7 +1,7 @@
-"""A rational symmetric matrix as a sum of weight * v v', with short numbers.
+"""A rational symmetric matrix as a sum of weight · v·vᵀ, with short numbers.
 
-An exact LDL' of order n has numbers n times as long as the matrix's. So a large matrix is
-written as L L' + R, where L is a rounded Cholesky factor and R is diagonally dominant.
+An exact LDLᵀ of order n has numbers n times as long as the matrix's. So a large matrix is
+written as L·Lᵀ + R, where L is a rounded Cholesky factor and R is diagonally dominant.
 """
 
 from dataclasses import dataclass
@@ -9,14 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq, fmpz_mat
 
-from sosfw.sos.verify.exact.sparse import Vector, combine, rational
+from sosfw.polynomials.rationals import as_fraction
+from sosfw.sos.verify.exact.sparse import Vector, combine
 
 Squares = list[tuple[fmpq, Vector]]
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """gram = D H D, with powers of two in D, H's diagonal near 1, and H's least eigenvalue."""
+    """A Gram matrix as D·H·D, where D holds powers of two that bring H's diagonal near 1.
+
+    Attributes:
+        least: The least eigenvalue of H, which says how much room there is for rounding.
+    """
 
     d: np.ndarray
     h: np.ndarray
@@ -34,23 +39,29 @@ def rounded_factor(spectrum: Spectrum, step: float) -> tuple[Squares, list[fmpq]
 
     Returns the squares, and the upper triangles of the whole and of the diagonal part.
     """
-    size, spare = len(spectrum.d), 2.0 ** np.floor(np.log2(spectrum.least / 2))
+    size = len(spectrum.d)
+    # About half of the least eigenvalue is kept back on the diagonal, to take up what rounding
+    # does.
+    spare = 2.0 ** np.floor(np.log2(spectrum.least / 2))
     factor = spectrum.d[:, None] * np.linalg.cholesky(spectrum.h - spare * np.eye(size))
     grid = 2.0 ** np.floor(np.log2(step / spectrum.d.max()))
     integers = [[int(entry) for entry in row] for row in np.round(factor / grid).tolist()]
-    lower, weight = fmpz_mat(integers), rational(grid) ** 2
-    product = (lower * lower.transpose()).tolist()
-    diagonal = [rational(spare * d * d) for d in spectrum.d]
-    pairs = [(i, j) for i in range(size) for j in range(i, size)]
-    rest = [diagonal[i] if i == j else fmpq() for i, j in pairs]
-    whole = [weight * product[i][j] + r for (i, j), r in zip(pairs, rest, strict=True)]
+    weight = as_fraction(grid) ** 2
     columns = zip(*integers, strict=True)
-    return [(weight, {i: fmpq(c) for i, c in enumerate(v) if c}) for v in columns], whole, rest
+    squares = [(weight, {i: fmpq(c) for i, c in enumerate(column) if c}) for column in columns]
+
+    lower = fmpz_mat(integers)
+    product = (lower * lower.transpose()).tolist()
+    kept_back = [as_fraction(spare * d * d) for d in spectrum.d]
+    pairs = [(i, j) for i in range(size) for j in range(i, size)]
+    diagonal = [kept_back[i] if i == j else fmpq() for i, j in pairs]
+    whole = [weight * product[i][j] + r for (i, j), r in zip(pairs, diagonal, strict=True)]
+    return squares, whole, diagonal
 
 
 def dominant_squares(entries: dict[tuple[int, int], fmpq], d: np.ndarray) -> Squares | None:
     """Squares of one or two terms, if the matrix is diagonally dominant once scaled by 1/d."""
-    scales = [rational(scale) for scale in d]
+    scales = [as_fraction(scale) for scale in d]
     diagonal = [entries.get((i, i), fmpq()) for i in range(len(d))]
     squares = []
     for (i, j), entry in entries.items():

@@ -13,10 +13,25 @@ from scipy.sparse.linalg import lsmr
 from sosfw.sos.verify.exact.sparse import Vector, multiply
 from sosfw.tolerances import TOLERANCES
 
+# Least squares leaves out singular values below this share: when solved directly, and in Newton's
+# steps towards the interior. A large system is solved iteratively, with these options.
+_SINGULAR = 1e-12
+_NEWTON_SINGULAR = 1e-15
+_ITERATIVE = {"atol": 1e-10, "btol": 1e-10, "conlim": 1e12, "maxiter": 3000}
+# A diagonal entry or an eigenvalue counts as at least this share of the largest entry of x.
+_LEAST_DIAGONAL = 1e-10
+_LEAST_EIGENVALUE = 1e-12
+# Newton's method towards the interior takes at most so many steps, each a dense solve. A step goes
+# this share of the way to the boundary, and one that must be shorter than the last figure fails.
+_NEWTON_STEPS = 8
+_NEWTON_WORK = TOLERANCES.dense_work / 10
+_TO_THE_BOUNDARY = 0.9
+_SHORTEST_STEP = 1e-3
+
 
 @dataclass(frozen=True)
 class GramBlock:
-    """The term multiplier * basis' gram basis. The basis has falling leading monomials."""
+    """The term multiplier · basisᵀ · gram · basis. The basis has falling leading monomials."""
 
     label: Any
     multiplier: Vector
@@ -65,10 +80,10 @@ class Equations:
         norms = np.sqrt(matrix.power(2).sum(axis=1))
         norms[norms == 0] = 1
         matrix, residual = diags_array(1 / norms) @ matrix, residual / norms
-        if min(matrix.shape) ** 2 * max(matrix.shape) <= TOLERANCES.dense_work:
-            step = scipy.linalg.lstsq(matrix.toarray(), residual, 1e-12, lapack_driver="gelsy")
+        if _dense_work(matrix) <= TOLERANCES.dense_work:
+            step = scipy.linalg.lstsq(matrix.toarray(), residual, _SINGULAR, lapack_driver="gelsy")
         else:
-            step = lsmr(matrix, residual, atol=1e-10, btol=1e-10, conlim=1e12, maxiter=3000)
+            step = lsmr(matrix, residual, **_ITERATIVE)
         return scales * step[0]
 
 
@@ -111,6 +126,7 @@ class Identities:
         return replace(self, blocks=blocks, values=values)
 
     def residual(self) -> np.ndarray:
+        """The target less what the solution makes, in floats."""
         return self.equations.floats(self.target) - self.equations.matrix @ self.x
 
     def error(self) -> float:
@@ -121,7 +137,10 @@ class Identities:
     def scales(self) -> np.ndarray:
         """How large each entry of x is apt to be: sqrt(Q_ii * Q_jj) for Q_ij."""
         top = abs(self.x).max(initial=0) or 1.0
-        roots = [np.sqrt(np.maximum(block.gram.diagonal(), 1e-10 * top)) for block in self.blocks]
+        roots = [
+            np.sqrt(np.maximum(block.gram.diagonal(), _LEAST_DIAGONAL * top))
+            for block in self.blocks
+        ]
         grams = [d[b.upper[0]] * d[b.upper[1]] for b, d in zip(self.blocks, roots, strict=True)]
         return np.concatenate([*grams, np.full(len(self.free), top)])
 
@@ -134,25 +153,23 @@ class Identities:
 
         Each step is least in the matrices' own metric, so it spares their small eigenvalues.
         """
-        height, width = self.equations.matrix.shape
-        if (
-            not self.blocks
-            or min(height, width) ** 2 * max(height, width) > TOLERANCES.dense_work / 10
-        ):
+        if not self.blocks or _dense_work(self.equations.matrix) > _NEWTON_WORK:
             return None
         *columns, free = (part.T for part in self.split(self.equations.matrix.toarray().T))
         top = abs(self.x).max() or 1.0
-        floor = max(abs(self.residual()).max(initial=0), 1e-12 * top)
+        floor = max(abs(self.residual()).max(initial=0), _LEAST_EIGENVALUE * top)
         spectra = (np.linalg.eigh(block.gram) for block in self.blocks)
-        roots, values = [V * np.sqrt(np.maximum(w, floor)) for w, V in spectra], self.values
-        for _ in range(8):
-            current = self._from_roots(roots, values)
-            scaled = [_turned(*own) for own in zip(self.blocks, columns, roots, strict=True)]
-            matrix, residual = np.hstack([*scaled, top * free]), current.residual()
-            step = scipy.linalg.lstsq(matrix, residual, 1e-15, lapack_driver="gelsy")[0]
+        roots = [V * np.sqrt(np.maximum(w, floor)) for w, V in spectra]
+        values = self.values
+        for _ in range(_NEWTON_STEPS):
+            turned = map(_turned, self.blocks, columns, roots)
+            matrix = np.hstack([*turned, top * free])
+            residual = self._from_roots(roots, values).residual()
+            step = scipy.linalg.lstsq(matrix, residual, _NEWTON_SINGULAR, lapack_driver="gelsy")[0]
             changes = [np.linalg.eigh(block.gram) for block in self.at(step).blocks]
-            length = 0.9 / max(0.9, *(-w[0] for w, _ in changes))
-            if length < 1e-3:
+            steepest_fall = max(-w[0] for w, _ in changes)
+            length = _TO_THE_BOUNDARY / max(_TO_THE_BOUNDARY, steepest_fall)
+            if length < _SHORTEST_STEP:
                 return None
             pairs = zip(roots, changes, strict=True)
             roots = [L @ (V * np.sqrt(1 + length * w)) for L, (w, V) in pairs]
@@ -164,6 +181,11 @@ class Identities:
     def _from_roots(self, roots: list[np.ndarray], values: np.ndarray) -> "Identities":
         blocks = [replace(b, gram=L @ L.T) for b, L in zip(self.blocks, roots, strict=True)]
         return replace(self, blocks=blocks, values=values)
+
+
+def _dense_work(matrix: Any) -> int:
+    """About the operations of a dense least-squares solve."""
+    return min(matrix.shape) ** 2 * max(matrix.shape)
 
 
 def _turned(block: GramBlock, columns: np.ndarray, root: np.ndarray) -> np.ndarray:
