@@ -16,6 +16,7 @@ import sympy as sp
 from sosfw import clock
 
 DTYPE = np.int16
+_MANY_TERMS = 10_000  # from which two quick sorts beat one stable sort by two keys
 
 # `keys` or `fingerprints`.
 Digest = Callable[[np.ndarray], np.ndarray]
@@ -94,7 +95,7 @@ def like_terms(exponents: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray,
     """
 
     def runs(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        order = np.lexsort([labels, unknowns])
+        order = _by_unknown_and_label(unknowns, labels)
         is_new = np.ones(len(order), dtype=bool)
         is_new[1:] = (np.diff(labels[order]) != 0) | (np.diff(unknowns[order]) != 0)
         return order, is_new
@@ -104,6 +105,14 @@ def like_terms(exponents: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray,
     if not np.array_equal(exponents[order[repeats]], exponents[order[repeats - 1]]):
         order, is_new = runs(grouped(exponents)[1])
     return order, np.flatnonzero(is_new)
+
+
+def _by_unknown_and_label(unknowns: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return the order by unknown, and then by label. Ties may come in any order."""
+    if len(labels) < _MANY_TERMS or unknowns.max() > np.iinfo(np.int16).max:
+        return np.lexsort([labels, unknowns])
+    order = np.argsort(labels)
+    return order[np.argsort(unknowns[order].astype(np.int16), kind="stable")]
 
 
 def graded_order(exponents: np.ndarray, rows: int = 0) -> np.ndarray:

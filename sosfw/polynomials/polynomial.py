@@ -11,11 +11,14 @@ import numpy as np
 import sympy as sp
 from flint import fmpq, fmpq_mat, fmpq_poly
 
-from sosfw import clock
+from sosfw import clock, memory
 from sosfw.errors import ModelError
 from sosfw.polynomials import exponents as monomial
+from sosfw.polynomials.pools import Pool
 
 KNOWN = -1
+
+_MANY_TERMS = 10_000  # from which a sum of products keeps its coefficients in a pool
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,25 @@ class Polynomial:
 
     @cached_property
     def floats(self) -> np.ndarray:
+        if self._shared is not None:
+            return floats(self._shared.values)[self._shared.places]
         return floats(self.coefficients)
+
+    @cached_property
+    def _shared(self) -> Pool | None:
+        """The coefficients again, if `_with_pool` made this. `replace` leaves it behind."""
+        return None
+
+    @property
+    def pool(self) -> Pool:
+        """The coefficients, with as few distinct fractions as are known to be enough."""
+        return Pool.plain(self.coefficients) if self._shared is None else self._shared
+
+    def _with_pool(self, pool: Pool, **changes: Any) -> "Polynomial":
+        result = replace(self, coefficients=pool.values[pool.places], **changes)
+        if len(pool.places) >= _MANY_TERMS:
+            vars(result)["_shared"] = pool
+        return result
 
     @cached_property
     def keys(self) -> np.ndarray:
@@ -84,6 +105,8 @@ class Polynomial:
 
     def over(self, variables: tuple[sp.Symbol, ...]) -> "Polynomial":
         """The same polynomial, with columns for `variables`."""
+        if self._shared is not None and variables == self.variables:
+            return self
         place = {symbol: j for j, symbol in enumerate(variables)}
         exponents = np.zeros((len(self.exponents), len(variables) + self.rows), monomial.DTYPE)
         exponents[:, len(variables) :] = self.exponents[:, len(self.variables) :]
@@ -140,20 +163,36 @@ class Polynomial:
 
     def __mul__(self, other: "Polynomial") -> "Polynomial":
         """The product with a scalar polynomial that has no unknowns."""
-        return self._merged(*self._products(other))
+        exponents, unknowns = self._product_terms(other)
+        products = np.outer(self.coefficients, other.coefficients).ravel()
+        return self._merged(exponents, unknowns, products)
 
     def plus_products(self, pairs: Iterable[tuple["Polynomial", "Polynomial"]]) -> "Polynomial":
         """The sum with such products, all on the same columns."""
-        parts = [(self.exponents, self.unknowns, self.coefficients)]
-        parts += [one._products(two) for one, two in clock.watched(pairs)]
-        return self._merged(*map(np.concatenate, zip(*parts, strict=True)))
+        pairs = list(pairs)
+        count = sum(len(left.coefficients) * len(right.coefficients) for left, right in pairs)
+        what = f"A polynomial of {memory.readable(count)} terms"
+        size = count * (300 + 10 * len(self.variables))
+        memory.require(size, what, "Use fewer unknowns or variables.")
+        terms, pools = [(self.exponents, self.unknowns)], [self.pool]
+        for left, right in clock.watched(pairs):
+            terms.append(left._product_terms(right))
+            pools.append(Pool.outer(left.coefficients, right.coefficients))
+        exponents, unknowns = map(np.concatenate, zip(*terms, strict=True))
+        order, starts = monomial.like_terms(exponents, unknowns)
+        clock.watch()
+        sums = Pool.joined(pools).summed(order, starts)
+        is_left = sums.values.astype(bool)[sums.places]
+        kept = order[starts][is_left]
+        pool = Pool(sums.values, sums.places[is_left]).pruned()
+        return self._with_pool(pool, exponents=exponents[kept], unknowns=unknowns[kept])
 
-    def _products(self, other: "Polynomial") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _product_terms(self, other: "Polynomial") -> tuple[np.ndarray, np.ndarray]:
+        """The exponents and the unknown of the product of each pair of terms."""
         exponents = np.repeat(self.exponents[:, None], len(other.keys), axis=1)
         exponents[:, :, : len(self.variables)] += other.powers
-        products = np.outer(self.coefficients, other.coefficients).ravel()
         unknowns = np.repeat(self.unknowns, len(other.keys))
-        return exponents.reshape(len(products), self.exponents.shape[1]), unknowns, products
+        return exponents.reshape(len(unknowns), self.exponents.shape[1]), unknowns
 
     def substituted(self, j: int, image: Callable[[int], fmpq_poly]) -> "Polynomial":
         """The one substitution: each power k of variable j becomes the polynomial `image(k)`."""
@@ -190,6 +229,8 @@ class Polynomial:
         if not powers[:width].any():
             return self
         logs = monomial.log_scales(self.exponents[:, :width], powers[:width])
+        if self._shared is not None:
+            return self._with_pool(self._shared.scaled(base, logs))
         distinct, which = np.unique(logs, return_inverse=True)
         factors = objects([fmpq(base) ** k for k in distinct.tolist()])
         return replace(self, coefficients=self.coefficients * factors[which])

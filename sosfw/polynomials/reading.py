@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sosfw import memory
 from sosfw.errors import ModelError
 from sosfw.polynomials.cancelling import Entries, refined
 from sosfw.polynomials.expansion import Expander, Terms, short
@@ -69,9 +68,6 @@ def _in_arrays(value: Any, unknowns: Mapping[sp.Symbol, int]) -> Polynomial | No
     if any(p.irrational or p.degree > _DEEP for p in parts):
         return None
     variables = tuple(dict.fromkeys(chain.from_iterable(p.variables for p in parts)))
-    count = sum(len(a.keys) * len(b.keys) for a, b in pairs)
-    what = f"A polynomial of {memory.readable(count)} terms"
-    memory.require(count * (300 + 10 * len(variables)), what, "Use fewer unknowns or variables.")
     placed = ((a.over(variables), b.over(variables)) for a, b in pairs)
     total = last.over(variables).plus_products(placed)
     return replace(total, rounded=any(p.rounded for p in parts))

@@ -20,8 +20,9 @@ from sosfw.sdp.problem import from_conic
 from sosfw.solvers import Settings
 from sosfw.sos.compile.candidate import objective_unit
 from sosfw.sos.compile.pipeline import Compiled
+from sosfw.sos.handover import compared
 from sosfw.sos.model import Constraint, Model, domain
-from sosfw.sos.model.constraint import read_monomials
+from sosfw.sos.model.constraint import read_monomials, stated
 from sosfw.sos.model.objective import completed, epigraph
 from sosfw.sos.parameters import Instances, exact_values, with_own_degree
 from sosfw.sos.recasting import posed
@@ -249,6 +250,28 @@ class Program:
         if found := supports.monomials(chosen, degree, min_degree):
             return found
         raise ModelError(f"No monomial has a degree from min_degree={min_degree} to {degree}.")
+
+
+def polynomial_in(program: Program, expr: sp.Expr) -> Polynomial:
+    """An expression over the program's variables, with the program's numbers for its unknowns."""
+    return read(expr, program._unknowns).over(program.variables)
+
+
+def add_expanded(
+    program: Program, expr: sp.Expr, polynomial: Polynomial, where: Any, **options: Any
+) -> Constraint:
+    """As `add_sos(expr, where)`, given `expr` multiplied out as `polynomial_in` would give it.
+
+    The two are compared, so a fault in the caller's arithmetic gives no result. The program must
+    have no parameters, and `where` must be one polynomial set.
+    """
+    assert not (program._parameters or program._standins)
+    unknowns = program._unknowns
+    constraint = stated(
+        polynomial, where, variables=program.variables, unknowns=unknowns, **options
+    )
+    program._constraints.append(compared(constraint, expr, where, unknowns))
+    return program._constraints[-1]
 
 
 def model_of(program: Program) -> Model:

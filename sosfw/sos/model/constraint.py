@@ -148,7 +148,7 @@ def stated(
 
     What the symbols were declared to be is part of the domain if `signed`, and wherever `where`
     says anything. sympy may have reduced that to True because of those very declarations.
-    `where` may also list the pieces of a domain that has been read.
+    `p` may also be a `Polynomial`, and `where` may list the pieces of a domain that has been read.
     """
     cone = as_cone(cone)
     if isinstance(cone, Dual):
@@ -157,7 +157,8 @@ def stated(
             f"nothing. Use {cone.dual()}."
         )
     is_read = isinstance(where, list) and where and isinstance(where[0], Domain)
-    polynomial, domains = read(p, unknowns), list(where) if is_read else []
+    polynomial = p if isinstance(p, Polynomial) else read(p, unknowns)
+    domains = list(where) if is_read else []
     for listed in () if is_read else pieces(where):
         domain = Domain.read(listed, unknowns)
         if signed or listed:
