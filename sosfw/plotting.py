@@ -13,10 +13,13 @@ import numpy as np
 import sympy as sp
 
 from sosfw.arguments import whole
-from sosfw.control import Barrier, Controller, Region, safety
-from sosfw.control.geometry import Body
+from sosfw.control import Barrier, Controller, Region
 from sosfw.control.results import grounds_of
-from sosfw.control.system import Dynamics, sampling, simulation
+from sosfw.control.safety import sampling as safety
+from sosfw.control.sampling import simulation
+from sosfw.control.sampling.functions import evaluated
+from sosfw.control.sampling.geometry import Body
+from sosfw.control.system import Dynamics
 from sosfw.errors import Error, ModelError
 from sosfw.polynomials import symbols
 from sosfw.sos import Bound, Certificate
@@ -60,7 +63,7 @@ def plot_region(
         raise ModelError(f"plot_region takes a Region, not a {type(region).__name__}.")
     system, V, *_ = grounds_of(region)
     body, n = Body(system, V, region.level), len(system.states)
-    curved = sampling.is_curved(system)
+    curved = system.is_curved
     project = (project or curved) and n > 2 and math.isfinite(region.level)
     units = np.array(
         [dict(zip(system.x, system.scales, strict=True)).get(x, 1) for x in system.deviations]
@@ -116,7 +119,7 @@ def plot_barrier(
     if portrait:
         view.portrait(ax)
     valid = safety.inside(system, system.domain, view.points)
-    B = sampling.evaluated([barrier.B], system.states, view.points[..., :n] + view.origin)[..., 0]
+    B = evaluated([barrier.B], system.states, view.points[..., :n] + view.origin)[..., 0]
     view.fill(ax, np.where(valid >= 0, -B, np.nan), "C0", "B ≤ 0")
     for name, color in (("initial", "C2"), ("unsafe", "C3")):
         room = np.max([safety.inside(system, piece, view.points) for piece in sets[name]], axis=0)

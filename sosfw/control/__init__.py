@@ -2,11 +2,11 @@
 
 from sosfw.control import proving  # noqa: F401  It teaches `prove` these results.
 from sosfw.control.bisection import Bisection, bisect
-from sosfw.control.feedback import stabilize
-from sosfw.control.lyapunov import lie_derivative, lyapunov
-from sosfw.control.region import region_of_attraction
+from sosfw.control.feedback.question import stabilize
+from sosfw.control.region.question import region_of_attraction
 from sosfw.control.results import Barrier, Controller, Lyapunov, Region
-from sosfw.control.safety import barrier
+from sosfw.control.safety.question import barrier
+from sosfw.control.stability.question import lie_derivative, lyapunov
 
 __all__ = [
     "Barrier",

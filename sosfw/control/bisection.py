@@ -10,12 +10,15 @@ import numpy as np
 import sympy as sp
 
 from sosfw.arguments import positive
+from sosfw.control.attempts import narrow
 from sosfw.control.results import Controller, Result
 from sosfw.errors import ModelError, NoCertificate, Status, Undecided
 from sosfw.progress import Progress
 from sosfw.proofs import Proof
 from sosfw.solvers import Settings
 from sosfw.sos import Certificate, Solution
+
+_DEFAULT_WIDTH = 1e-5  # at which to stop, as a share of the interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,17 +74,18 @@ def bisect(
         ModelError: If both are, so that the threshold is not between them.
     """
     low, high = _ends(attempt, low, high)
-    width = 1e-5 * (high - low) if tol is None else positive(tol, "tol")
+    width = _DEFAULT_WIDTH * (high - low) if tol is None else positive(tol, "tol")
     settings = Settings.start(time_limit=time_limit)
     statuses: dict[float, Status] = {}
-    best: dict[str, Any] = {}
+    latest_result = None
     with Progress(verbose) as progress:
 
         def status(value: float) -> Status:
+            nonlocal latest_result
             statuses[value], result = _judged(attempt, value)
             progress.show(f"bisection at {value:.8g}: {statuses[value]}")
             if statuses[value] == Status.optimal:
-                best["result"] = result
+                latest_result = result
             return statuses[value]
 
         def mean(good: float, bad: float) -> float:
@@ -95,39 +99,16 @@ def bisect(
     beyond.sort(key=lambda v: abs(v - good))
     refuted = next((v for v in beyond if statuses[v] == Status.infeasible), None)
     undecided = tuple(v for v in beyond if statuses[v] != Status.infeasible)
-    return Bisection(good, best["result"], refuted, undecided)
-
-
-def narrow(
-    attempt: Callable[[float], Status],
-    good: float,
-    bad: float,
-    split: Callable[[float, float], float],
-    settings: Settings,
-    retry: bool = False,
-) -> float:
-    """The last number certified, once `split(good, bad)` returns an end or the time is up.
-
-    With `retry`, an undecided attempt is followed by one a little further on, so that one stumble
-    of the solver does not cost half of the interval.
-    """
-    while settings.remaining > 0 and (middle := split(good, bad)) not in (good, bad):
-        status, past = attempt(middle), middle + (bad - middle) / 8
-        if status == Status.optimal:
-            good = middle
-        elif retry and status != Status.infeasible and attempt(past) == Status.optimal:
-            good = past
-        else:
-            bad = middle
-    return good
+    return Bisection(good, latest_result, refuted, undecided)
 
 
 def _ends(attempt: Any, low: Any, high: Any) -> list[float]:
+    """Check the arguments, and return the ends in rising order."""
     if not callable(attempt):
         raise ModelError(f"attempt must be a function of one number, not {attempt!r}.")
     for end in (low, high):
-        real = isinstance(end, numbers.Real) or (isinstance(end, sp.Expr) and end.is_comparable)
-        if not real or not math.isfinite(end):
+        is_real = isinstance(end, numbers.Real) or (isinstance(end, sp.Expr) and end.is_comparable)
+        if not is_real or not math.isfinite(end):
             raise ModelError(f"The ends of the interval must be finite numbers, not {end!r}.")
     if low == high:
         raise ModelError(f"The ends of the interval must differ, but both are {low}.")
@@ -135,6 +116,7 @@ def _ends(attempt: Any, low: Any, high: Any) -> list[float]:
 
 
 def _judged(attempt: Callable[[float], Any], value: float) -> tuple[Status, Any]:
+    """Return how the user's attempt at a number ended, and what it returned."""
     try:
         result = attempt(value)
     except NoCertificate as error:

@@ -1,16 +1,17 @@
 """Conditions on a system as an SOS program, and the solves that results rest on."""
 
-import itertools
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial, wraps
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from sosfw import clock
 from sosfw.cones import Cone
-from sosfw.control.system import Dynamics, Field, short
+from sosfw.control.attempts import Attempts, out_of_time, solve_options, time_limit_of
+from sosfw.control.degrees import even
+from sosfw.control.system import Dynamics
+from sosfw.control.system.expressions import nonnegative
 from sosfw.errors import NoCertificate, Status, Undecided
 from sosfw.polynomials import Polynomial, Unknown, read
 from sosfw.polynomials import exponents as monomial
@@ -19,14 +20,17 @@ from sosfw.proofs import Proof
 from sosfw.proofs.rounding.proving import prove_identities
 from sosfw.solvers import Settings
 from sosfw.sos import Constraint, Program, Solution
-from sosfw.sos.program import probe
-from sosfw.sos.strategy.degrees import ladder
+from sosfw.sos.program import add_expanded, polynomial_in, probe
 from sosfw.sos.strategy.reuse import Effort
-from sosfw.tolerances import TOLERANCES
 
 Values = Mapping[sp.Symbol, Any]
-P = ParamSpec("P")
-T = TypeVar("T")
+# For each remainder w with bound b: an unknown multiplier, and b - w².
+Multiples = tuple[tuple[sp.Expr, sp.Expr], ...]
+
+# Relations, up to which those of a barrier's sets or of walls are multiplied in pairs.
+_MOST_MULTIPLIED_SIDES = 6
+# Generic values of unknowns are whole numbers below this, so that terms cancel only by design.
+_GENERIC_RANGE = 2**40
 
 
 class Condition(NamedTuple):
@@ -40,7 +44,7 @@ class Condition(NamedTuple):
     name: str
     margin: sp.Expr
     constraint: Constraint
-    multiples: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
+    multiples: Multiples = ()
 
 
 class SolvedProgram(NamedTuple):
@@ -55,8 +59,26 @@ class SolvedProgram(NamedTuple):
     proof: Proof | None = None
 
 
+class _RemainderCost(NamedTuple):
+    """An unknown polynomial `cost`, which is at least what remainders can take from a quantity.
+
+    Attributes:
+        sum_of_squares: What must be one, for that to hold.
+    """
+
+    cost: sp.Expr
+    sum_of_squares: sp.Expr
+    multiples: Multiples
+
+
 class Draft:
-    """A program about a system, while it is written. Any unknown in `dropped` is fixed at 0."""
+    """A program about a system, while it is written.
+
+    Args:
+        dropped: The places in `unknowns` that are fixed at 0.
+        products: Whether certificates may multiply the relations of a domain in pairs. With walls
+            they always may.
+    """
 
     def __init__(
         self,
@@ -66,35 +88,29 @@ class Draft:
         products: bool = False,
     ) -> None:
         assert not system.is_series, "A truncated series is never certified."
-        self.program, self.system = Program(system.variables), system
+        self.system = system
+        self.program = Program(system.variables)
         self.unknowns: list[Any] = []
-        self._cone, self._dropped, self._products = cone, dropped, products or bool(system.walls)
-        self._claims: list[Condition] = []
-
-    def new(self) -> sp.Expr:
-        clock.watch()
-        dropped = len(self.unknowns) in self._dropped
-        self.unknowns.append(sp.S.Zero if dropped else self.program.scalar())
-        return self.unknowns[-1]
+        self._cone = cone
+        self._dropped = dropped
+        self._products = products or bool(system.walls)
+        self._conditions: list[Condition] = []
 
     def combination(self, terms: Sequence[sp.Expr]) -> sp.Expr:
-        return sp.Add(*(self.new() * term for term in terms))
+        """Return the sum of the terms, each with a new unknown coefficient."""
+        return sp.Add(*(self._new_unknown() * term for term in terms))
 
     def margin(self, degree: int) -> sp.Expr:
-        """An unknown polynomial that is positive definite and radially unbounded.
+        """Return an unknown polynomial that is positive definite and radially unbounded.
 
         It is Σ ε_ik·x_i^2k, with ε ≥ 0 and Σ_k ε_ik ≥ 1 for each state, so it need not have a
         quadratic part (Papachristodoulou and Prajna, 2002).
         """
+        powers = range(2, max(degree, 2) + 1, 2)
         terms = []
-        for u in in_units(self.system, list(self.system.x)):
-            powers = range(2, max(degree, 2) + 1, 2)
-            weights = [self.new() for _ in powers] if len(powers) > 1 else [sp.S.One]
-            if len(powers) > 1:
-                self.program.add(
-                    [*(_sign(weight) for weight in weights), _sign(sp.Add(*weights) - 1)]
-                )
-            terms += [weight * u**k for weight, k in zip(weights, powers, strict=True)]
+        for state in self.system.in_units(self.system.x):
+            weights = self._weights(len(powers))
+            terms += [weight * state**k for weight, k in zip(weights, powers, strict=True)]
         return sp.Add(*terms)
 
     def require(
@@ -105,163 +121,203 @@ class Draft:
         where: Sequence[Any] = (),
         degree: int = 0,
     ) -> None:
-        """p ≥ margin on a domain, for all remainders, by a certificate of at least this degree."""
+        """Ask that p ≥ margin on a domain, for all values of the remainders.
+
+        The certificate has at least this degree.
+        """
         clock.watch()
-        system, where, rest = self.system, list(where), None
-        nominal = p.xreplace({w: sp.S.Zero for w, _ in system.remainders})
-        if nominal != p and (shape := self.shape(p - nominal)).degree:
-            used = [(w, b) for w, b in system.remainders if system.variables.index(w) in shape.used]
-            if shape.powers[:, -len(system.remainders) :].sum(axis=1).max() > 2:
-                where, nominal = where + [_sign(b - w**2) for w, b in used], p
-            else:
-                rest, share, multiples = self._remainders(p, nominal, used, where)
-                nominal -= share
-        if where:
-            sides = (
-                self.shape(q).degree for q in (nominal - margin, *(r.lhs - r.rhs for r in where))
-            )
-            degree = even(max(degree, *sides))
-        products = self._products and len(where) <= TOLERANCES.product_sides
-        constraint = self.program.add_sos(
-            nominal - margin, where, degree if where else None, self._cone, products=products
+        where = list(where)
+        nominal = p.xreplace({w: sp.S.Zero for w, _ in self.system.remainders})
+        if nominal == p or not (varying := self.shape(p - nominal)).degree:
+            self._add(name, nominal, margin, where, degree)
+            return
+        variables = self.system.variables
+        remainders = [
+            (w, b) for w, b in self.system.remainders if variables.index(w) in varying.used
+        ]
+        if self._remainder_degrees(varying).max() > 2:
+            # Constant multipliers cannot bound such terms, so the bounds join the domain.
+            bounds = [nonnegative(bound - w**2) for w, bound in remainders]
+            self._add(name, p, margin, where + bounds, degree)
+            return
+        cost, sum_of_squares, multiples = self._remainder_cost(p, nominal, remainders, where)
+        self._add(name, nominal - cost, margin, where, degree)
+        is_uncertain = any(map(sum_of_squares.has, self.system.parameters))
+        uncertainty = self.system.uncertainty if is_uncertain else ()
+        constraint = self.program.add_sos(sum_of_squares, uncertainty, cone=self._cone)
+        self._conditions.append(
+            Condition(f"remainders of {name}", sp.S.Zero, constraint, multiples)
         )
-        self._claims.append(Condition(name, margin, constraint))
-        if rest is not None:
-            uncertain = any(map(rest.has, system.parameters))
-            constraint = self.program.add_sos(rest, system.uncertainty * uncertain, cone=self._cone)
-            self._claims.append(
-                Condition(f"remainders of {name}", sp.S.Zero, constraint, multiples)
-            )
+
+    def require_decrease(
+        self, index: int, V: sp.Expr, weight: sp.Expr, margin: sp.Expr, degree: int
+    ) -> None:
+        """Ask that weight · decrease ≥ margin on the system's domain, along the field at `index`.
+
+        This may have millions of terms, so where it is ∇V·f it is multiplied out on arrays. The
+        program compares that with the same quantity in sympy, which stays a short sum of products.
+        """
+        system = self.system
+        field = system.fields[index]
+        name = decrease_name(system, index)
+        where = [*system.domain, *system.uncertainty]
+        p = system.decrease(V, field) * weight
+        if system.discrete or system.remainders:
+            self.require(name, p, margin, where, degree)
+            return
+        factors = system.decrease_factors(polynomial_in(self.program, V), field, weight)
+        expanded = (-polynomial_in(self.program, margin)).plus_products(factors)
+        constraint = add_expanded(
+            self.program,
+            p - margin,
+            expanded,
+            where,
+            degree=self._degree(expanded, where, degree) if where else None,
+            cone=self._cone,
+            products=self._multiplies(where),
+        )
+        self._conditions.append(Condition(name, margin, constraint))
 
     def shape(self, expr: sp.Expr) -> Polynomial:
-        """With the terms that it can have, whatever its unknowns and parameters are."""
+        """Return a polynomial with the terms that `expr` can have, whatever its unknowns are."""
         clock.watch()
-        marks = [s for s in expr.free_symbols if isinstance(s, Unknown | Parameter)]
-        numbers = np.random.default_rng(0).integers(2, 2**40, len(marks)).tolist()
-        generic = expr.xreplace(dict(zip(marks, map(sp.Integer, numbers), strict=True)))
+        symbols = [s for s in expr.free_symbols if isinstance(s, Unknown | Parameter)]
+        numbers = np.random.default_rng(0).integers(2, _GENERIC_RANGE, len(symbols)).tolist()
+        generic = expr.xreplace(dict(zip(symbols, map(sp.Integer, numbers), strict=True)))
         return read(generic).over(self.system.variables)
 
     @np.errstate(over="ignore")
     def solved(
         self, settings: Settings, at: Values | None = None, effort: Effort = Effort.every
     ) -> SolvedProgram:
-        """An optimal solution, or else the error that says why there is none."""
+        """Return an optimal solution, at these values of the program's parameters.
+
+        Raises:
+            NoCertificate: If there is none, with the status of the solve.
+        """
         if settings.remaining <= 0:
-            raise Undecided("The time limit was reached.", Status.time_limit)
+            raise out_of_time()
         if at is None:
-            solution = self.program.solve(**options(settings))
+            solution = self.program.solve(**solve_options(settings))
         else:
             solution = probe(self.program, at, settings, effort)
+        if solution.status == Status.time_limit:
+            raise out_of_time()
         if solution.status != Status.optimal:
             # The solution's own message would look for the constraints that conflict.
             error = NoCertificate if solution.status == Status.infeasible else Undecided
-            reached = solution.status == Status.time_limit
-            words = (
-                "The time limit was reached." if reached else f"The solve ended {solution.status}."
-            )
-            raise error(words, solution.status)
-        claims = [c._replace(margin=sp.sympify(c.margin).xreplace(at or {})) for c in self._claims]
-        return SolvedProgram(solution, claims)
+            raise error(f"The solve ended {solution.status}.", solution.status)
+        conditions = [
+            condition._replace(margin=sp.sympify(condition.margin).xreplace(at or {}))
+            for condition in self._conditions
+        ]
+        return SolvedProgram(solution, conditions)
 
     def established(self, settings: Settings, at: Values | None = None) -> SolvedProgram:
+        """Return a solution that has also been `confirmed`."""
         return confirmed(self.solved(settings, at), settings)
 
-    def _remainders(
-        self, p: sp.Expr, nominal: sp.Expr, used: list[tuple[sp.Symbol, sp.Expr]], where: list[Any]
-    ) -> tuple[sp.Expr, sp.Expr, tuple[tuple[sp.Expr, sp.Expr], ...]]:
-        """What must be a sum of squares if the remainders cost p at most an unknown t(x); and t.
+    def _new_unknown(self) -> sp.Expr:
+        clock.watch()
+        is_dropped = len(self.unknowns) in self._dropped
+        self.unknowns.append(sp.S.Zero if is_dropped else self.program.scalar())
+        return self.unknowns[-1]
 
-        That is the S-procedure with constant multipliers. Each remainder then adds one row to one
-        small Gram matrix, where as a variable of the domain it would multiply every row.
+    def _weights(self, count: int) -> list[sp.Expr]:
+        """Return nonnegative unknowns that add up to at least 1. A single one is just 1."""
+        if count == 1:
+            return [sp.S.One]
+        weights = [self._new_unknown() for _ in range(count)]
+        self.program.add([*map(nonnegative, weights), nonnegative(sp.Add(*weights) - 1)])
+        return weights
+
+    def _add(self, name: str, p: sp.Expr, margin: Any, where: list[Any], degree: int) -> None:
+        chosen = self._degree(self.shape(p - margin), where, degree) if where else None
+        constraint = self.program.add_sos(
+            p - margin, where, chosen, self._cone, products=self._multiplies(where)
+        )
+        self._conditions.append(Condition(name, margin, constraint))
+
+    def _degree(self, p: Polynomial, where: list[Any], least: int) -> int:
+        """Return the least even degree from `least` on that holds p and each relation."""
+        sides = (self.shape(relation.lhs - relation.rhs) for relation in where)
+        return even(max(least, p.degree, *(side.degree for side in sides)))
+
+    def _multiplies(self, where: list[Any]) -> bool:
+        return self._products and len(where) <= _MOST_MULTIPLIED_SIDES
+
+    def _remainder_degrees(self, p: Polynomial) -> np.ndarray:
+        """Return the degree of each term in the remainders, which are the last variables."""
+        return p.powers[:, -len(self.system.remainders) :].sum(axis=1)
+
+    def _remainder_cost(
+        self,
+        p: sp.Expr,
+        nominal: sp.Expr,
+        remainders: list[tuple[sp.Symbol, sp.Expr]],
+        where: list[Any],
+    ) -> _RemainderCost:
+        """Bound what the remainders take from p, by the S-procedure with constant multipliers.
+
+        Each remainder then adds one row to one small Gram matrix, where as a variable of the
+        domain it would multiply every row.
         """
-        system, count = self.system, len(self.system.remainders)
-        factors = self.shape(p - nominal).powers
-        factors = factors[factors[:, -count:].sum(axis=1) == 1].copy()
-        factors[:, -count:] = 0
-        factors = monomial.distinct(factors)
-        rows = [(factors[:, None] + factors).reshape(-1, len(system.variables))]
-        rows += [self.shape(bound).powers for _, bound in used]
-        terms = monomial.to_sympy(monomial.distinct(np.vstack(rows)), system.variables)
-        fixed = [self.shape(q) for q in (p, *(r.lhs - r.rhs for r in where))]
-        fixed += [self.shape(bound) for _, bound in used]
-        t = sp.Add(*(self.program.scalar() * m for m in system.symmetric(terms, fixed)))
-        multiples = tuple((self.program.scalar(), bound - w**2) for w, bound in used)
-        self.program.add([_sign(weight) for weight, _ in multiples])
-        return t + p - nominal - sp.Add(*itertools.starmap(sp.Mul, multiples)), t, multiples
+        bounds = [self.shape(bound) for _, bound in remainders]
+        terms = self._cost_terms(self.shape(p - nominal), bounds)
+        sides = [self.shape(relation.lhs - relation.rhs) for relation in where]
+        terms = self.system.symmetric(terms, [self.shape(p), *sides, *bounds])
+        cost = sp.Add(*(self.program.scalar() * term for term in terms))
+        multiples = tuple((self.program.scalar(), bound - w**2) for w, bound in remainders)
+        self.program.add([nonnegative(multiplier) for multiplier, _ in multiples])
+        taken_off = sp.Add(*(multiplier * room for multiplier, room in multiples))
+        return _RemainderCost(cost, cost + p - nominal - taken_off, multiples)
 
-
-def _sign(expr: sp.Expr) -> Any:
-    return sp.Ge(expr, 0, evaluate=False)
+    def _cost_terms(self, varying: Polynomial, bounds: list[Polynomial]) -> list[sp.Expr]:
+        """Return the monomials of the bounds, and the products of two cofactors of a remainder."""
+        variables = self.system.variables
+        cofactors = varying.powers[self._remainder_degrees(varying) == 1].copy()
+        cofactors[:, -len(self.system.remainders) :] = 0
+        cofactors = monomial.distinct(cofactors)
+        products = (cofactors[:, None] + cofactors).reshape(-1, len(variables))
+        exponents = np.vstack([products, *(bound.powers for bound in bounds)])
+        return monomial.to_sympy(monomial.distinct(exponents), variables)
 
 
 def confirmed(evidence: SolvedProgram, settings: Settings, always: bool = False) -> SolvedProgram:
-    """The same evidence, once it is clear that it does not rest on the solver's tolerance.
+    """Return the same evidence, once it is clear that it does not rest on the solver's tolerance.
 
     A small residual is not enough. x' = -x + xy, y' = -y has no polynomial Lyapunov function, yet
     quartics meet the conditions to ten digits. So the solution must be rigorous, or else round to
     an exact one with all the work that `prove` takes.
+
+    Args:
+        always: Whether to try for the exact one even if the solution is rigorous.
     """
     if evidence.solution.rigorous and not always:
         return evidence
-    try:
-        proof = prove_identities(evidence.solution, time_limit=seconds(settings))
+
+    def rounded(solution: Solution) -> Proof:
+        return prove_identities(solution, time_limit=time_limit_of(settings))
+
+    attempts = Attempts(settings)
+    proof = attempts.attempt(rounded, evidence.solution)
+    if proof is not None:
         return evidence._replace(proof=proof)
-    except NoCertificate as error:
-        if evidence.solution.rigorous:
-            return evidence
-        status = Status.inaccurate if settings.remaining > 0 else Status.time_limit
-        raise Undecided(f"A solution could not be confirmed. {error}", status) from None
+    if evidence.solution.rigorous:
+        return evidence
+    status = Status.inaccurate if settings.remaining > 0 else Status.time_limit
+    raise Undecided(f"A solution could not be confirmed. {attempts.failure}", status)
 
 
-def timed(question: Callable[P, T]) -> Callable[P, T]:
-    """Stop a question's long steps, such as reading and building, just after its `time_limit`."""
-
-    @wraps(question)
-    def stopping(*arguments: P.args, **named: P.kwargs) -> T:
-        limit: Any = ((question.__kwdefaults__ or {}) | named)["time_limit"]
-        late = Settings.start(time_limit=limit).deadline + clock.OVERRUN
-        if (found := clock.within(late, partial(question, *arguments, **named))) is None:
-            raise Undecided("The time limit was reached.", Status.time_limit)
-        return found
-
-    return stopping
+def decrease_name(system: Dynamics, index: int, function: str = "V") -> str:
+    """Return what results call the decrease of a function along the field at `index`."""
+    name = f"{function}(x) - {function}(f(x))" if system.discrete else f"-d{function}/dt"
+    if system.fields[index].denominator != 1:
+        power = f"**deg({function})" if system.discrete else ""
+        name = f"({name}) * denominator{power}"
+    return name + for_field(system, index)
 
 
-def seconds(settings: Settings) -> float | None:
-    """The `time_limit=` of the next step."""
-    return max(settings.remaining, 1e-9) if settings.remaining < float("inf") else None
-
-
-def options(settings: Settings) -> dict[str, Any]:
-    """The arguments of one solve among several that share a deadline."""
-    shared = {"solver": settings.solver, "tol": settings.tol, "verbose": settings.verbose}
-    return shared | {"time_limit": seconds(settings)}
-
-
-def extras(system: Dynamics, degree: int) -> list[int]:
-    """By how much to raise the degree of a certificate, in turn."""
-    count = len(system.x + system.parameters)
-    return [top - degree for top in ladder(count, degree, TOLERANCES.small, 2)]
-
-
-def decrease_degree(system: Dynamics, field: Field, degree: int) -> int:
-    """The even degree that holds the decrease of any V of this degree."""
-    f = max(system.polynomial(f).degree for f in field.numerators)
-    d = system.polynomial(field.denominator).degree
-    return even(degree * max(f, d + 1) if system.discrete else degree - 1 + f)
-
-
-def decrease_name(system: Dynamics, field: Field, index: int, name: str = "V") -> str:
-    text = f"{name}(x) - {name}(f(x))" if system.discrete else f"-d{name}/dt"
-    if field.denominator != 1:
-        text = f"({text}) * denominator" + f"**deg({name})" * system.discrete
-    return text + f" for field {index}" * (len(system.fields) > 1)
-
-
-def even(degree: int) -> int:
-    return degree + degree % 2
-
-
-def in_units(system: Dynamics, monomials: list[sp.Expr]) -> list[sp.Expr]:
-    units = {x: x / short(scale) for x, scale in zip(system.x, system.scales, strict=True)}
-    return [m.xreplace(units) for m in clock.watched(monomials)]
+def for_field(system: Dynamics, index: int) -> str:
+    """Return the end of a condition's name that tells the fields apart, if there are several."""
+    return f" for field {index}" if len(system.fields) > 1 else ""

@@ -19,8 +19,8 @@ def gated(question: Callable[P, T]) -> Callable[P, T]:
     @wraps(question)
     def asking(*arguments: P.args, **named: P.kwargs) -> T:
         answer = question(*arguments, **named)
-        if found := _mismatch(answer):
-            raise Undecided(mistranslated(found))
+        if difference := _mismatch(answer):
+            raise Undecided(mistranslated(difference))
         return answer
 
     return asking
@@ -30,6 +30,6 @@ def _mismatch(answer: Result | Controller) -> str | None:
     grounds = grounds_of(answer.region if isinstance(answer, Controller) else answer)
     system = grounds.system
     for name, typed in (system.sets or {}).items():
-        if found := set_mismatch(system, typed, grounds.sets[name]):
-            return f"in the {name} set, {found}"
+        if difference := set_mismatch(system, typed, grounds.sets[name]):
+            return f"in the {name} set, {difference}"
     return mismatch(system, grounds.sets.get("feedback"))

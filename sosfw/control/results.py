@@ -2,25 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import sympy as sp
-from sympy.printing.str import StrPrinter
 
-from sosfw import display
+from sosfw.control import decimals
 from sosfw.control.conditions import SolvedProgram
-from sosfw.control.geometry import Body
-from sosfw.control.system import Dynamics, decimal, rational, shown
-from sosfw.control.system.recasting import periodic
-from sosfw.polynomials import Polynomial
-from sosfw.polynomials.polynomial import expression
+from sosfw.control.sampling.geometry import Body
+from sosfw.control.system import Dynamics
+from sosfw.control.system.expressions import point_text
 from sosfw.sos import Certificate
-from sosfw.tolerances import TOLERANCES
-
-_MOST_TERMS = 150  # of a function that is printed
 
 
 class Grounds(NamedTuple):
@@ -52,6 +46,7 @@ class Result(ABC):
 
     @classmethod
     def on(cls, grounds: Grounds, **shown: Any) -> Self:
+        """Return a result with these grounds, and these public attributes."""
         return cls(**{f"_{name}": part for name, part in grounds._asdict().items()}, **shown)
 
     @property
@@ -91,26 +86,30 @@ class Result(ABC):
     def _functions(self) -> list[tuple[str, sp.Expr]]: ...
 
     def _repr_html_(self) -> str:
-        return _table(self.message, self._functions())
+        return decimals.table(self.message, self._functions())
 
     def __repr__(self) -> str:
-        lines = (f"\n  {name} = {_in_full(f)}" for name, f in self._functions())
+        lines = (f"\n  {name} = {decimals.in_full(f)}" for name, f in self._functions())
         return self.message + "".join(lines)
 
     @property
     def _walls(self) -> list[str]:
-        system = self._system
-        return [f"{sp.expand(system.in_states(g))} >= 0" for g in system.walls]
+        return [f"{self._system.shown(g)} >= 0" for g in self._system.walls]
 
     def _scope(self, sets: bool = True, is_local: bool = False) -> str:
         """Return what the claim ranges over, as the end of a sentence.
 
-        If the claim `is_local`, then so is what shows that no trajectory crosses a wall.
+        Args:
+            sets: Whether to name the invariant set and the walls.
+            is_local: Whether the claim is local. Then so is what shows that no trajectory crosses
+                a wall.
         """
-        system, parts = self._system, []
+        system = self._system
         kept = [f"{r.lhs} = {r.rhs}" for r in system.stated if isinstance(r, sp.Eq)]
-        kept += [] if is_local else self._walls
-        if angles := [str(system.states[j]) for j in periodic(system)]:
+        if not is_local:
+            kept += self._walls
+        parts = []
+        if angles := [str(system.states[j]) for j in system.periodic]:
             parts.append(f"up to whole turns of {', '.join(angles)}")
         if sets and kept:
             parts.append(f"within the invariant set {', '.join(kept)}")
@@ -156,23 +155,34 @@ class Lyapunov(Stability):
         return not self._system.inequalities and not self._system.walls
 
     def _claim(self) -> str:
-        system, verdict = self._system, "stable"
-        if self.asymptotic:
-            reach = "globally " if self.is_global else "locally " * bool(system.inequalities)
-            verdict = f"{reach}asymptotically stable"
-        elif not system.inequalities:
-            verdict = "stable and every trajectory is bounded"
+        system = self._system
         scope = self._scope(is_local=bool(system.inequalities))
-        text = f"The equilibrium at {shown(self.equilibrium)} is {verdict}{scope}."
+        point = point_text(self.equilibrium)
+        sentences = [f"The equilibrium at {point} is {self._verdict()}{scope}."]
         if system.inequalities:
-            domain = ", ".join(str(r) for r in system.stated if not isinstance(r, sp.Eq))
-            change = "decreases" if self.asymptotic else "does not increase"
-            text += f" V {change} where {domain}, but trajectories may leave that set."
-            if system.walls:
-                text += f" None leaves it by crossing the boundary of {' or '.join(self._walls)}."
+            sentences += self._about_domain()
         elif system.walls and self.asymptotic:
-            text += " Every trajectory in that set converges."
-        return text + " Convergence was not shown." * (not self.asymptotic)
+            sentences.append("Every trajectory in that set converges.")
+        if not self.asymptotic:
+            sentences.append("Convergence was not shown.")
+        return " ".join(sentences)
+
+    def _verdict(self) -> str:
+        is_local = bool(self._system.inequalities)
+        if not self.asymptotic:
+            return "stable" if is_local else "stable and every trajectory is bounded"
+        if self.is_global:
+            return "globally asymptotically stable"
+        return "locally asymptotically stable" if is_local else "asymptotically stable"
+
+    def _about_domain(self) -> list[str]:
+        """Return the sentences that say what a local result means for its domain."""
+        domain = ", ".join(str(r) for r in self._system.stated if not isinstance(r, sp.Eq))
+        change = "decreases" if self.asymptotic else "does not increase"
+        sentences = [f"V {change} where {domain}, but trajectories may leave that set."]
+        if walls := " or ".join(self._walls):
+            sentences.append(f"None leaves it by crossing the boundary of {walls}.")
+        return sentences
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -215,9 +225,10 @@ class Region(Stability):
         return Body(self._system, self._template, self.level)
 
     def _claim(self) -> str:
-        start = f"that starts in V <= {self.level:.7g} stays there and " * (self.level < math.inf)
-        scope = self._scope(is_local=self.level < math.inf)
-        text = f"Every trajectory {start}converges to {shown(self.equilibrium)}{scope}."
+        is_local = self.level < math.inf
+        start = f"that starts in V <= {self.level:.7g} stays there and " if is_local else ""
+        scope = self._scope(is_local=is_local)
+        text = f"Every trajectory {start}converges to {point_text(self.equilibrium)}{scope}."
         if self.beta is not None and self.beta < math.inf:
             text += f" The region holds every state at which the shape is at most {self.beta:.7g}."
         return text
@@ -239,7 +250,8 @@ class Barrier(Result):
 
     def _claim(self) -> str:
         stated = ", ".join(map(str, self._system.stated))
-        scope = f", for as long as {stated}" * bool(stated) + self._scope(sets=False)
+        duration = f", for as long as {stated}" if stated else ""
+        scope = duration + self._scope(sets=False)
         return f"No trajectory from the initial set reaches the unsafe set{scope}."
 
 
@@ -262,59 +274,19 @@ class Controller:
 
     def _repr_html_(self) -> str:
         inputs = [(str(u), k) for u, k in self.feedback.items()]
-        return _table(self.message, [("V", self.region.V), *inputs])
+        return decimals.table(self.message, [("V", self.region.V), *inputs])
 
     def __repr__(self) -> str:
-        lines = (f"\n  {u} = {_in_full(k)}" for u, k in self.feedback.items())
+        lines = (f"\n  {u} = {decimals.in_full(k)}" for u, k in self.feedback.items())
         return repr(self.region) + "".join(lines)
 
 
 def grounds_of(result: Result) -> Grounds:
+    """Return what a result rests on."""
     return Grounds(result._system, result._template, result._evidence, result._weight, result._sets)
 
 
-def in_decimals(system: Dynamics, expr: sp.Expr) -> sp.Expr:
-    """A polynomial of x, in the user's states. Decimals become floats, which is exact."""
-    point = list(map(rational, system.equilibrium))
-    marks = [value if value.is_Rational else sp.Dummy() for value in point]
-    exact = replace(system, equilibrium=tuple(marks)).in_states(expr)
-    exact = exact.xreplace({c: _as_float(c) for c in exact.atoms(sp.Rational) if c.q > 1})
-    return exact.xreplace({m: value for m, value in zip(marks, point, strict=True) if m.is_Dummy})
-
-
-def _as_float(c: sp.Rational) -> sp.Expr:
-    """One that prints as exactly this number, if up to 40 digits do."""
-    if sp.Rational(repr(float(c))) == c:
-        return sp.Float(float(c))
-    longer = (sp.Float(c, digits) for digits in range(17, 41) if 10**60 % c.q == 0)
-    return next((own for own in longer if sp.Rational(str(own)) == c), c)
-
-
-def shortened(p: Polynomial, sizes: np.ndarray) -> sp.Expr | None:
-    """In short decimals and without noise, by the sizes of its terms. None if it is so already."""
-    exact, kept = p.to_sympy(), p[sizes > TOLERANCES.noise * sizes.max()]
-    if len(kept.keys) == len(p.keys) and all(decimal(c, 9) == c for c in exact.atoms(sp.Rational)):
-        return None
-    return expression(kept.exponents, [decimal(c, 6) for c in kept.floats], p.variables)
-
-
-class _Digits(StrPrinter):
-    def _print_Float(self, number: sp.Float) -> str:
-        return repr(float(number)) if number._prec == 53 else str(number)
-
-
-def _in_full(function: sp.Expr) -> str:
-    """With every digit and every term, or not at all: a part of it would not be certified."""
-    count = len(sp.Add.make_args(function))
-    return _Digits().doprint(function) if count <= _MOST_TERMS else f"(a sum of {count} terms)"
-
-
-def _table(title: str, functions: list[tuple[str, sp.Expr]]) -> str:
-    """Typeset floats have five digits, so a function with longer ones is shown as text."""
-
-    def is_short(function: sp.Expr) -> bool:
-        return all(float(f"{float(c):.5g}") == float(c) for c in function.atoms(sp.Float))
-
-    return display.table(
-        title, [(name, f if is_short(f) else _in_full(f)) for name, f in functions]
-    )
+def with_grounds(region: Region, **changes: Any) -> Region:
+    """Return the same region, with some fields of its `Grounds` changed."""
+    grounds = grounds_of(region)._replace(**changes)
+    return Region.on(grounds, V=region.V, level=region.level, beta=region.beta)

@@ -84,10 +84,7 @@ def sweep(
     calls = _checked(function, cases)
     keys = [f"v{_VERSION}-{key}" for key in _keys(function, calls, fingerprints.describe)]
     folder = None if store is None else _writable(Path(store))
-    paths = _stored(folder, keys, _keys(function, calls, version1.describe)) if folder else {}
-    if folder and not all(path.exists() for path in paths.values()):
-        paths |= _stored_as_closed(folder, paths, _keys(function, calls, describe_as_closed))
-    saved = {key: _load(path) for key, path in paths.items()}
+    saved = _saved(folder, function, calls, keys) if folder else {}
     done = {key: old for key, old in saved.items() if old and not (retry and old["error"])}
     todo = {key: case for key, case in zip(keys, calls, strict=True) if key not in done}
     with closing(_run(function, todo, executor)) as finished:
@@ -123,6 +120,16 @@ def _keys(function: Callable[..., Any], calls: list[_Case], describe: Describe) 
         yield f"{key}-{repeats[key]}"
 
 
+def _saved(
+    folder: Path, function: Callable[..., Any], calls: list[_Case], keys: list[str]
+) -> dict[str, _Record | None]:
+    """The record of each key, from whichever release stored it, or None."""
+    paths = _stored(folder, keys, _keys(function, calls, version1.describe))
+    if not all(path.exists() for path in paths.values()):
+        paths |= _stored_as_closed(folder, paths, _keys(function, calls, describe_as_closed))
+    return dict(zip(paths, map(_load, paths.values()), strict=True))
+
+
 def _stored(folder: Path, keys: list[str], old_keys: Iterator[str]) -> dict[str, Path]:
     """The file to read for each key: its own, or else that of version 1, which has no prefix."""
     paths = {key: folder / f"{key}.pickle" for key in keys}
@@ -136,12 +143,12 @@ def _stored_as_closed(
     folder: Path, paths: dict[str, Path], closed_keys: Iterator[str]
 ) -> dict[str, Path]:
     """For cases with no file, those that a release wrote whose keys left out strict signs."""
-    found = {}
+    older_paths = {}
     for (key, path), closed in zip(paths.items(), closed_keys, strict=True):
         older = folder / f"v{_VERSION}-{closed}.pickle"
         if not path.exists() and older.exists() and _STRICT_MARK.encode() not in older.read_bytes():
-            found[key] = older
-    return found
+            older_paths[key] = older
+    return older_paths
 
 
 def _writable(folder: Path) -> Path:

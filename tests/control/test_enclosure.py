@@ -9,10 +9,10 @@ from sympy import Abs, Max, Min, atan, cos, erf, exp, log, pi, sin, sqrt, tan, t
 
 import sosfw
 from sosfw.control.conditions import Draft
-from sosfw.control.system import approximation
-from sosfw.control.system.approximation import Z
-from sosfw.control.system.enclosure import enclosed
-from sosfw.control.system.reading import Written, in_polynomials
+from sosfw.control.system.enclosure import approximation, enclosed
+from sosfw.control.system.enclosure.balls import Unbounded, Z
+from sosfw.control.system.fields import in_polynomials
+from sosfw.control.system.reading import Written
 
 x, y, k = sp.symbols("x y k")
 THIRD, RIPPLE = sp.Rational(1, 3), 2 - cos(2 * y - 2 * x) ** 2
@@ -47,7 +47,7 @@ def test_the_bound_holds_between_the_points_of_the_fit(function, low, high, degr
 
 def test_a_pole_has_no_bound():
     for function in (tan(Z), log(1 - Z), 1 / (1 + 10**6 * (Z - 1)), sin(1 / (Z - 1))):
-        with pytest.raises(approximation.Unbounded):
+        with pytest.raises(Unbounded):
             approximation.fitted(function, -1.0, 2.0, 5, 1)
 
 

@@ -6,8 +6,9 @@ import pytest
 import sympy as sp
 
 from sosfw import NoCertificate, Undecided, barrier, lyapunov, region_of_attraction, stabilize
-from sosfw.control import safety
+from sosfw.control import domains
 from sosfw.control.results import grounds_of
+from sosfw.control.safety import sets
 from sosfw.control.system import Field, reading
 from sosfw.control.system.faithfulness import mismatch
 
@@ -82,7 +83,7 @@ def test_remainders_that_are_lost_are_caught(monkeypatch, question):
     def forgetful(system, *_, **__):
         yield replace(system, fields=(Field((-system.x[0],), sp.S.One),), base=system)
 
-    monkeypatch.setattr(safety.domains, "enclosures", forgetful)
+    monkeypatch.setattr(domains, "enclosures", forgetful)
     monkeypatch.setattr("sosfw.control.system.recasting._CIRCULAR", (sp.cot,))
     with pytest.raises(Undecided, match="leave their enclosure"):
         question()
@@ -102,7 +103,7 @@ def in_floats(relation):
     ],
 )
 def test_sides_that_are_subtracted_in_floats_are_caught(monkeypatch, question):
-    for module in (reading, safety):
+    for module in (reading, sets):
         monkeypatch.setattr(module, "differences", in_floats)
     with pytest.raises(Undecided, match="none of those that were typed"):
         question()

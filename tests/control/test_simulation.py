@@ -3,8 +3,6 @@
 The edges and the trajectories are computed here, from what a result prints and from SciPy.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import sympy as sp
@@ -12,7 +10,6 @@ from scipy import ndimage
 from scipy.integrate import solve_ivp
 
 import sosfw
-from sosfw.tolerances import TOLERANCES
 
 x, y, z, u = sp.symbols("x y z u")
 SHAPES = [
@@ -31,8 +28,8 @@ SHAPES = [
 @pytest.fixture(autouse=True)
 def few_rounds(monkeypatch):
     """A claim must hold however early the growth ends."""
-    brief = replace(TOLERANCES, region_rounds=3, region_stages=1)
-    monkeypatch.setattr("sosfw.control.region.growth.TOLERANCES", brief)
+    monkeypatch.setattr("sosfw.control.region.growth.rounds._MOST_ROUNDS", 3)
+    monkeypatch.setattr("sosfw.control.region.growth.stages._MOST_ENCLOSURES", 1)
 
 
 def drawn(seed, states, stable=True):

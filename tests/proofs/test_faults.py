@@ -10,7 +10,8 @@ from sympy import Max, log, sin, tanh
 
 from sosfw import NoCertificate, barrier, certify, lyapunov, prove, psd
 from sosfw.control import gate
-from sosfw.control.system import approximation, enclosure, recasting
+from sosfw.control.system import recasting
+from sosfw.control.system.enclosure import approximation, balls, components, kernels, taylor
 from sosfw.sos.verify import faithful
 from tests.sos.test_gate import FAULTS
 
@@ -73,7 +74,7 @@ def test_a_ball_that_holds_zero_taken_for_zero(monkeypatch, question):
 
 
 def test_a_function_that_is_undefined_far_out(monkeypatch):
-    monkeypatch.setattr(approximation, "_is_partial", lambda _: False)
+    monkeypatch.setattr(balls, "_is_partial", lambda _: False)
     assert_refused(lyapunov([-x + tanh(log(10**6 + x) - log(10**6))], [x]))
 
 
@@ -98,21 +99,22 @@ ENCLOSURE_FAULTS = {
         lambda f, low, high, *rest: FITTED(f, low / 2, high, *rest),
     ),
     "an error lost in a product": (
-        enclosure._TaylorModel,
+        taylor.TaylorModel,
         "__mul__",
-        with_a_smaller_error(enclosure._TaylorModel.__mul__),
+        with_a_smaller_error(taylor.TaylorModel.__mul__),
     ),
     "another function": (
-        enclosure,
+        kernels,
         "_univariate",
-        lambda expr, centre, real=enclosure._univariate: real(expr.subs(sp.cos, sp.cosh), centre),
+        lambda expr, centre, real=kernels._univariate: real(expr.subs(sp.cos, sp.cosh), centre),
     ),
 }
 
 
 @pytest.mark.parametrize("fault", ENCLOSURE_FAULTS.values(), ids=ENCLOSURE_FAULTS)
 def test_a_fault_in_an_enclosure(monkeypatch, fault):
-    monkeypatch.setattr(enclosure, "_separated", enclosure._separated.__wrapped__)
+    for module in (components, taylor):
+        monkeypatch.setattr(module, "separated", kernels.separated.__wrapped__)
     monkeypatch.setattr(*fault)
     field = [-sin(x) * sp.cos(y), -y]
     assert_refused(lyapunov(field, [x, y], where=x**2 + y**2 <= 1, V=x**2 + y**2))

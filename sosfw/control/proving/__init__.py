@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from sosfw.control.conditions import seconds
+from sosfw.control.attempts import time_limit_of
 from sosfw.control.proving import claims, statements
-from sosfw.control.results import Barrier, Controller, Result, grounds_of
-from sosfw.control.system import rational
+from sosfw.control.results import Barrier, Controller, Grounds, Result, grounds_of
+from sosfw.control.system.expressions import rational
 from sosfw.control.system.faithfulness import mismatch
 from sosfw.errors import ModelError, NoCertificate, Undecided
 from sosfw.proofs import Proof, prove, writer
@@ -26,7 +26,33 @@ def _controller(result: Controller, **options: Any) -> Proof:
 
 @prove.register
 def _result(result: Result, *, time_limit: float | None = None, **others: Any) -> Proof:
-    grounds, settings = grounds_of(result), Settings.start(time_limit=time_limit)
+    settings = Settings.start(time_limit=time_limit)
+    grounds = grounds_of(result)
+    system = grounds.system
+    _require_provable(grounds)
+    evidence = grounds.evidence + statements.invariance(grounds, settings)
+    proofs = [
+        solved.proof
+        or prove_identities(solved.solution, time_limit=time_limit_of(settings), **others)
+        for solved in evidence
+    ]
+    shown = result.B if isinstance(result, Barrier) else result.V  # type: ignore[attr-defined]
+    function = proofs[0][grounds.template]
+    listed = statements.of_conditions(evidence, proofs)
+    claim = claims.claim(result, shown, function, listed)
+    exact = function.xreplace({x: rational(system.in_states(x)) for x in system.x})
+    written = [writer.statement(statement) for statement, _ in listed]
+    symbols = system.states + system.variables
+    values = {shown: exact}
+    if system.where is not None:
+        return checked(written, [claim], symbols, values)
+    try:
+        return checked(written, [claim], symbols, values, (_SETS_NOT_KEPT,))
+    except NoCertificate as error:
+        raise Undecided(f"{error} An earlier release stored this result. Ask again.") from None
+
+
+def _require_provable(grounds: Grounds) -> None:
     system = grounds.system
     if not system.exact:
         raise ModelError(
@@ -36,23 +62,5 @@ def _result(result: Result, *, time_limit: float | None = None, **others: Any) -
         )
     # An earlier release had no gate for this, and the checker must take its enclosure on trust.
     is_older = system.true and not system.taylor_models
-    if is_older and (found := mismatch(system, grounds.sets.get("feedback"))):
-        raise Undecided(f"This stored result is not to be trusted: {found}. Ask again.")
-    evidence = grounds.evidence + statements.invariance(grounds, settings)
-    proofs = [
-        solved.proof or prove_identities(solved.solution, time_limit=seconds(settings), **others)
-        for solved in evidence
-    ]
-    shown = result.B if isinstance(result, Barrier) else result.V  # type: ignore[attr-defined]
-    function = proofs[0][grounds.template]
-    listed = statements.of_conditions(evidence, proofs)
-    claim = claims.claim(result, shown, function, listed)
-    exact = function.xreplace({x: rational(system.in_states(x)) for x in system.x})
-    written = [writer.statement(statement) for statement, _ in listed]
-    symbols, values = system.states + system.variables, {shown: exact}
-    if system.where is not None:
-        return checked(written, [claim], symbols, values)
-    try:
-        return checked(written, [claim], symbols, values, (_SETS_NOT_KEPT,))
-    except NoCertificate as error:
-        raise Undecided(f"{error} An earlier release stored this result. Ask again.") from None
+    if is_older and (difference := mismatch(system, grounds.sets.get("feedback"))):
+        raise Undecided(f"This stored result is not to be trusted: {difference}. Ask again.")

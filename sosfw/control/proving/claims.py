@@ -6,19 +6,18 @@ from typing import Any
 
 import sympy as sp
 
+from sosfw.control.decimals import LEVEL_DIGITS
 from sosfw.control.proving.statements import WithMargin
 from sosfw.control.proving.substitution import Substitution
 from sosfw.control.results import Barrier, Grounds, Lyapunov, Region, Result, grounds_of
-from sosfw.control.system import Dynamics, decimal, rational
-from sosfw.control.system.recasting import periodic
+from sosfw.control.system import Dynamics
+from sosfw.control.system.expressions import decimal, rational
 from sosfw.polynomials import Unknown
 from sosfw.proofs import writer
 from sosfw.proofs.claims import declarations
 from sosfw.sos.model.domain import differences
 from sosfw.sos.model.spelling import pieces
 from sosfw.sos.model.typed import Copier, Tree, tree_of
-
-_DIGITS = 7  # of a level, as it was certified and is printed
 
 
 def claim(
@@ -31,8 +30,10 @@ def claim(
         exact: The function that was proved, in the system's variables. It differs from the one
             that is shown only if the proof had to round a program's unknowns.
     """
-    grounds, copier = grounds_of(result), Copier()
-    system, substitution = grounds.system, Substitution(grounds)
+    grounds = grounds_of(result)
+    system = grounds.system
+    copier = Copier()
+    substitution = Substitution(grounds)
     is_rounded = grounds.template.has(Unknown)
     function = substitution.tree(exact) if is_rounded else copier.expression(shown)
     sets = _sets(system, copier, has_equilibrium=not isinstance(result, Barrier))
@@ -42,7 +43,7 @@ def claim(
         conclusion = _stability(result, substitution) | {
             "function": function,
             "invariant": sets["invariant"],
-            "periodic": [system.states[j].name for j in periodic(system)],
+            "periodic": [system.states[j].name for j in system.periodic],
         }
     feedback = grounds.sets.get("feedback", {})
     stated = {
@@ -67,7 +68,10 @@ def claim(
 
 
 def _fields(system: Dynamics) -> Sequence[Sequence[sp.Expr]]:
-    """As they were written. The first release did not keep them, and took only ratios."""
+    """Return the fields as they were written. The first release did not keep them.
+
+    It took only ratios, so they can be rebuilt from its polynomials.
+    """
     if system.written:
         return system.written
     shifts = [rational(at) if system.discrete else 0 for at in system.equilibrium]
@@ -85,12 +89,12 @@ def _stability(result: Result, substitution: Substitution) -> dict[str, Any]:
     if isinstance(result, Lyapunov):
         return {"kind": "asymptotic" if result.asymptotic else "stable"}
     assert isinstance(result, Region)
-    level, inner = None, None
+    level = inner = None
     if result.level < math.inf:
-        level = tree_of(decimal(result.level, _DIGITS))
+        level = tree_of(decimal(result.level, LEVEL_DIGITS))
         if result.beta:
             shape = substitution.tree(grounds_of(result).sets["shape"])
-            inner = ("<=", shape, tree_of(decimal(result.beta, _DIGITS)))
+            inner = ("<=", shape, tree_of(decimal(result.beta, LEVEL_DIGITS)))
     return {"kind": "attracted", "level": level, "inner": inner}
 
 
@@ -114,18 +118,18 @@ def _sets(system: Dynamics, copier: Copier, has_equilibrium: bool) -> dict[str, 
 
     A relation with abs, Min or Max is written out only if it has a side in the invariant set.
     """
-    found: dict[str, list[Tree]] = {"uncertainty": [], "limits": [], "invariant": []}
+    trees: dict[str, list[Tree]] = {"uncertainty": [], "limits": [], "invariant": []}
     where = system.stated + system.uncertainty if system.where is None else system.where
     for item in _items(where):
         relations = [r for r in pieces(item)[0] if differences(r) != [0]]
         roles = [_role(relation, system, has_equilibrium) for relation in relations]
         if len(set(roles)) == 1 and roles[0] != "invariant":
-            found[roles[0]].append(copier.condition(item))
+            trees[roles[0]].append(copier.condition(item))
             continue
         for relation, role in zip(relations, roles, strict=True):
             tree = copier.condition(relation)
-            found[role] += _closed(tree) if role == "invariant" else [tree]
-    return found
+            trees[role] += _closed(tree) if role == "invariant" else [tree]
+    return trees
 
 
 def _items(where: Any) -> Iterator[Any]:

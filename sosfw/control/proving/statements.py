@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import sympy as sp
-
 from sosfw.control.conditions import Condition, Draft, SolvedProgram
 from sosfw.control.results import Grounds
-from sosfw.control.system.sampling import is_curved
+from sosfw.control.system.expressions import vanishing
 from sosfw.polynomials import read
 from sosfw.polynomials.rationals import meant
 from sosfw.proofs import Proof, writer
@@ -34,26 +32,28 @@ class WithMargin(NamedTuple):
 
 def of_conditions(evidence: Sequence[SolvedProgram], proofs: Sequence[Proof]) -> list[WithMargin]:
     """One statement for each condition of some programs, given the proof of each program."""
-    found: list[WithMargin] = []
+    statements: list[WithMargin] = []
     for solved, proof in zip(evidence, proofs, strict=True):
         for condition, written in zip(solved.claims, statements_of(proof), strict=True):
             statement = writer.read_back(written)
             if condition.multiples:
-                joined = _with_remainders(found[-1].statement, statement, condition, proof)
-                found[-1] = WithMargin(joined, found[-1].margin)
+                nominal = statements.pop()
+                joined = _with_remainders(nominal.statement, statement, condition, proof)
+                statements.append(WithMargin(joined, nominal.margin))
             else:
                 margin = proof[condition.margin]
                 named = replace(statement, name=f"{condition.name} >= {margin}")
-                found.append(WithMargin(named, terms_of(read(margin))))
-    return found
+                statements.append(WithMargin(named, terms_of(read(margin))))
+    return statements
 
 
 def invariance(grounds: Grounds, settings: Settings) -> list[SolvedProgram]:
-    """That the equalities stay true, where dividing by them one by one may not show it."""
+    """Certify that the equalities stay true, where dividing by them one by one may not show it."""
     system = grounds.system
-    if len(system.equalities) < 2 or not is_curved(system) or "initial" in grounds.sets:
+    if len(system.equalities) < 2 or not system.is_curved or "initial" in grounds.sets:
         return []
-    draft, where = Draft(system, None), [sp.Eq(h, 0, evaluate=False) for h in system.equalities]
+    draft = Draft(system, None)
+    where = [vanishing(h) for h in system.equalities]
     changes = [system.decrease(h, field) for h in system.equalities for field in system.fields]
     changes = [change for change in changes if len(read(change).keys)]
     for change in changes:

@@ -17,8 +17,8 @@ class Substitution:
     """The tree, in the user's symbols, of each variable that the search worked with."""
 
     def __init__(self, grounds: Grounds) -> None:
-        self._grounds, self._system = grounds, grounds.system
-        system = grounds.system
+        self._grounds = grounds
+        self._system = system = grounds.system
         self._meanings: dict[sp.Symbol, Tree] = {}
         for x, state, at in zip(system.deviations, system.states, system.equilibrium, strict=True):
             self._meanings[x] = ("add", state, tree_of(-at)) if at else state
@@ -42,15 +42,16 @@ class Substitution:
         return self.in_states(tree_of(expr))
 
     def in_states(self, tree: Tree) -> Tree:
+        """The same tree, with its meaning in the place of each of the search's variables."""
         if isinstance(tree, tuple):
             return tuple(map(self.in_states, tree))
         return self._meanings.get(tree, tree) if isinstance(tree, sp.Symbol) else tree
 
     def enclosure(self) -> dict[str, Any] | None:
         """What the checker needs to enclose the fields as the search did, if it did."""
-        system, recipe = self._system, self._recipe
+        recipe = self._recipe
         if not recipe:
-            return self._assumed() if system.true else None
+            return self._assumed() if self._system.true else None
         kernels = [
             {"product": kernel["product"], "errors": _errors(place, kernel["errors"])}
             for place, kernel in enumerate(recipe["kernels"])
@@ -91,28 +92,29 @@ class Substitution:
 
     def _uses(self, statements: Sequence[WithMargin], factors: Sequence[sp.Expr]) -> Iterator[Step]:
         """Each statement, as one about a quantity times these factors."""
-        known = {x.name: self.in_states(x) for x in self._system.variables}
+        trees = {x.name: self.in_states(x) for x in self._system.variables}
         for index, (statement, margin) in enumerate(statements):
             # A variable of an enclosure that was tried earlier is in no term.
-            values = {name: known.get(name, fmpq(0)) for name in statement.variables}
+            values = {name: trees.get(name, fmpq(0)) for name in statement.variables}
             changed = {name: v for name, v in values.items() if getattr(v, "name", None) != name}
             yield statement_step(index, changed, margin, list(map(self.tree, factors)))
 
     def _multipliers(self) -> list[tuple[sp.Expr, ...]]:
         """No factor, and then each set of factors by which a condition may have been multiplied."""
-        system, grounds = self._system, self._grounds
+        system = self._system
+        grounds = self._grounds
         powers = {1}
         if system.discrete:
             ones = dict.fromkeys(grounds.template.atoms(Unknown), sp.S.One)
             functions = [grounds.template.xreplace(ones), *system.walls, *system.equalities]
             powers = {read(function).degree for function in functions}
         is_weighted = grounds.weight != 1 and "initial" not in grounds.sets
-        found: list[tuple[sp.Expr, ...]] = [()]
+        multipliers: list[tuple[sp.Expr, ...]] = [()]
         for field in system.fields:
             for power in sorted(powers):
                 factors = (field.denominator,) * power if field.denominator != 1 else ()
-                found += [factors, (grounds.weight, *factors)] if is_weighted else [factors]
-        return list(dict.fromkeys(found))
+                multipliers += [factors, (grounds.weight, *factors)] if is_weighted else [factors]
+        return list(dict.fromkeys(multipliers))
 
     def _remainders(self) -> Iterator[Step]:
         """w² ≤ b², where w = δ·b and δ² ≤ 1."""
@@ -123,7 +125,8 @@ class Substitution:
     def _ranges(self) -> Iterator[Step]:
         """A linear argument is kept in its interval by the product of its two distances."""
         for argument in self._recipe.get("arguments", ()):
-            value, low, high = self.tree(argument["value"]), argument["low"], argument["high"]
+            value = self.tree(argument["value"])
+            low, high = argument["low"], argument["high"]
             if low is not None and high is not None:
                 below_high = ("add", high, ("mul", fmpq(-1), value))
                 yield lemma_step("between", ("add", value, -low), below_high)

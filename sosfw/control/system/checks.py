@@ -11,9 +11,17 @@ from sosfw.control.system import Dynamics, Field
 from sosfw.control.system.enclosure import is_smooth
 from sosfw.errors import ModelError, NoCertificate
 
+# These three are limits on `_instability`. A mode decays if it is below minus the first. The system
+# is called unstable above the second, or above the third where parameters were only sampled.
+_DECAYING = 1e-9
+_UNSTABLE = 1e-13
+_UNSTABLE_AT_A_CORNER = 1e-5
+# An eigenvalue counts as at least this share of the system's natural rate in size.
+_LEAST_RATE_SHARE = 1e-3
+
 
 def signed(system: Dynamics) -> Dynamics:
-    """The same system, with each denominator positive at 0."""
+    """Return the same system, with each denominator positive at 0."""
     return replace(system, fields=tuple(_signed(system, field) for field in system.fields))
 
 
@@ -23,29 +31,35 @@ def checked(system: Dynamics) -> Dynamics:
     for field in system.fields:
         _require_invariant(system, field)
         # At a wall or a kink, the linearisation says nothing.
-        for corner in system.corners if not system.walls and is_smooth(system) else ():
-            _require_not_unstable(system, field, corner)
+        if not system.walls and is_smooth(system):
+            for corner in system.corners:
+                _require_not_unstable(system, field, corner)
     return system
 
 
-def eigenvalues(matrix: sp.Matrix) -> np.ndarray:
-    """From the exact characteristic polynomial, as rounding would split a repeated one."""
+def decays(system: Dynamics) -> bool:
+    """Whether every mode of every linearisation that was sampled decays."""
+    matrices = (system.jacobian(f, corner) for f in system.fields for corner in system.corners)
+    return all(all_decay(system, _eigenvalues(matrix)) for matrix in matrices)
+
+
+def all_decay(system: Dynamics, eigenvalues: np.ndarray) -> bool:
+    """Whether the modes with these eigenvalues all decay, by more than rounding."""
+    return bool(_instability(system, eigenvalues).max() < -_DECAYING)
+
+
+def _eigenvalues(matrix: sp.Matrix) -> np.ndarray:
+    """Return the roots of the exact characteristic polynomial. Floats would split a double one."""
     exact = fmpq_mat([[fmpq(entry.p, entry.q) for entry in row] for row in matrix.tolist()])
     roots: Any = exact.charpoly().complex_roots()
     return np.array([complex(root) for root, _ in roots])
 
 
-def growth(system: Dynamics, values: np.ndarray) -> np.ndarray:
-    """How far each eigenvalue is on the unstable side, in no unit."""
+def _instability(system: Dynamics, eigenvalues: np.ndarray) -> np.ndarray:
+    """Return how far each eigenvalue is on the unstable side, in no unit."""
     if system.discrete:
-        return np.abs(values) - 1
-    return values.real / np.maximum(np.abs(values), 1e-3 * system.rate)
-
-
-def decays(system: Dynamics) -> bool:
-    """Whether every mode of every linearisation that was sampled decays."""
-    cases = (system.jacobian(field, corner) for field in system.fields for corner in system.corners)
-    return all(growth(system, eigenvalues(matrix)).max() < -1e-9 for matrix in cases)
+        return np.abs(eigenvalues) - 1
+    return eigenvalues.real / np.maximum(np.abs(eigenvalues), _LEAST_RATE_SHARE * system.rate)
 
 
 def _signed(system: Dynamics, field: Field) -> Field:
@@ -66,28 +80,35 @@ def _require_invariant(system: Dynamics, field: Field) -> None:
         return
     ideal = sp.groebner(system.equalities, *system.variables, order="grevlex", domain="QQ")
     for h in system.equalities:
-        change = system.polynomial(system.decrease(h, field)).to_sympy()
-        if system.is_series or not ideal.contains(change):
+        if system.is_series or not ideal.contains(system.known_decrease(h, field).to_sympy()):
             raise ModelError(
-                f"The dynamics must keep {sp.expand(system.in_states(h))} = 0 true, but its change "
+                f"The dynamics must keep {system.shown(h)} = 0 true, but its change "
                 "is not a combination of the equalities in where=. If floats were rounded, use "
                 "exact numbers. With equalities, the dynamics must be rational."
             )
 
 
-def _require_not_unstable(system: Dynamics, field: Field, corner: np.ndarray) -> None:
+def _linearisation(system: Dynamics, field: Field, corner: np.ndarray) -> sp.Matrix | None:
+    """Return that on the tangent space of the equalities, or None where they may not be smooth."""
     matrix = system.jacobian(field, corner)
-    if system.equalities:
-        tangents = system.gradients(system.equalities, corner).nullspace()
-        if not tangents or len(tangents) + len(system.equalities) != len(system.x):
-            return  # The set may not be smooth here, and then the linearisation says nothing.
-        basis = sp.Matrix.hstack(*tangents)
-        matrix = (basis.T * basis).solve(basis.T * matrix * basis)
-    values = eigenvalues(matrix)
-    excess = growth(system, values)
-    if excess.max() > (1e-5 if system.parameters else 1e-13):
-        worst = values[excess.argmax()]
-        which = f" of field {system.fields.index(field)}" * (len(system.fields) > 1)
+    if not system.equalities:
+        return matrix
+    tangents = system.gradients(system.equalities, corner).nullspace()
+    if not tangents or len(tangents) + len(system.equalities) != len(system.x):
+        return None
+    basis = sp.Matrix.hstack(*tangents)
+    return (basis.T * basis).solve(basis.T * matrix * basis)
+
+
+def _require_not_unstable(system: Dynamics, field: Field, corner: np.ndarray) -> None:
+    matrix = _linearisation(system, field, corner)
+    if matrix is None:
+        return
+    eigenvalues = _eigenvalues(matrix)
+    instability = _instability(system, eigenvalues)
+    if instability.max() > (_UNSTABLE_AT_A_CORNER if system.parameters else _UNSTABLE):
+        worst = eigenvalues[instability.argmax()]
+        which = f" of field {system.fields.index(field)}" if len(system.fields) > 1 else ""
         at = "".join(f" at {p} = {v:g}" for p, v in zip(system.parameters, corner, strict=True))
         raise NoCertificate(
             f"The equilibrium is unstable, so no Lyapunov function exists: the linearisation{which}"

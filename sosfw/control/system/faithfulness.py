@@ -18,6 +18,7 @@ import sympy as sp
 from flint import arb
 
 from sosfw.control.system import Dynamics
+from sosfw.control.system.expressions import nonnegative, vanishing
 from sosfw.polynomials import Polynomial, evaluation
 from sosfw.sos.model import Domain
 from sosfw.sos.model.typed import Copier, Tree
@@ -69,11 +70,13 @@ def set_mismatch(system: Dynamics, typed: Any, pieces: Sequence[Sequence[Any]]) 
 
 def _domain(system: Dynamics, relations: Sequence[Any]) -> Domain:
     """Return the domain of relations g ≥ 0 and h = 0, whose right sides are 0."""
-    sides: dict[bool, list[Polynomial]] = {False: [], True: []}
+    inequalities: list[Polynomial] = []
+    equalities: list[Polynomial] = []
     for relation in relations:
         p = system.polynomial(relation.lhs)
-        sides[relation.is_Equality].append(p if system.exact else replace(p, irrational=True))
-    return Domain(tuple(sides[False]), tuple(sides[True]))
+        sides = equalities if relation.is_Equality else inequalities
+        sides.append(p if system.exact else replace(p, irrational=True))
+    return Domain(tuple(inequalities), tuple(equalities))
 
 
 def _of_set(system: Dynamics, feedback: Feedback, typed: Any, domains: list[Domain]) -> str | None:
@@ -95,18 +98,23 @@ def _completed(sample: Sample, system: Dynamics, feedback: Feedback) -> Sample:
     return sample
 
 
+def _can_evaluate_as_typed(system: Dynamics, feedback: Feedback) -> bool:
+    """Whether what was typed has been kept, and each symbol in it has a value at a point."""
+    valued = {*system.states, *system.parameters, *feedback}
+    typed = [f for field in system.written for f in field] + list(system.stated)
+    return bool(system.written) and all(expr.free_symbols <= valued for expr in typed)
+
+
 class _Comparison:
     """A system, beside the trees of what was typed."""
 
     def __init__(self, system: Dynamics, feedback: Feedback) -> None:
-        self._system, self._feedback = system, feedback
-        known = {*system.states, *system.parameters, *feedback}
-        typed = [f for own in system.written for f in own] + list(system.stated)
-        self._is_typed = bool(system.written) and all(f.free_symbols <= known for f in typed)
-        plain = system.base if system.meanings and system.base else system
+        self._system = system
+        self._feedback = feedback
+        self._is_typed = _can_evaluate_as_typed(system, feedback)
         copier = Copier()
-        fields = system.written if self._is_typed else plain.true
-        self._trees: list[list[Tree]] = [list(map(copier.expression, own)) for own in fields]
+        fields = system.written if self._is_typed else system.before_recasting.true
+        self._trees: list[list[Tree]] = [list(map(copier.expression, field)) for field in fields]
         self._parts = copier.parts
         self._bounds = {w: system.polynomial(bound) for w, bound in system.remainders}
         # For each field, its denominator and then its numerators.
@@ -122,10 +130,11 @@ class _Comparison:
         # Where rounding left a little of the field at the equilibrium, that was taken off.
         for less_rest in (False,) if system.exact else (False, True):
             samples = self._on_ranges() if system.true else [self._completed(Sample())]
-            found = next(filter(None, (self._at(sample, less_rest) for sample in samples)), None)
-            if not found:
+            differences = (self._at(sample, less_rest) for sample in samples)
+            difference = next(filter(None, differences), None)
+            if not difference:
                 return None
-        return found
+        return difference
 
     def of_domain(self) -> str | None:
         """Return how the relations on the states and the parameters differ from `where=`."""
@@ -134,12 +143,14 @@ class _Comparison:
             sample = self._completed(Sample())
             if any(sample.value(system.polynomial(g)) < 0 for g in system.facts):
                 return "an inequality between an angle and its sine or cosine is false"
-        relations = [sp.Ge(g, 0, evaluate=False) for g in system.inequalities + system.walls]
+        relations = [nonnegative(g) for g in system.inequalities + system.walls]
         # What rounding left of an equality at the equilibrium was taken off it.
-        relations += [sp.Eq(h, 0, evaluate=False) for h in system.equalities if system.exact]
+        if system.exact:
+            relations += map(vanishing, system.equalities)
         typed = system.stated
         if system.where is not None:
-            typed, relations = system.where, [*relations, *system.uncertainty]
+            typed = system.where
+            relations += system.uncertainty
         if not (self._is_typed and relations):
             return None
         signs = Domain().assuming(system.parameters).signs
@@ -152,7 +163,8 @@ class _Comparison:
     def _on_ranges(self) -> Iterator[Sample]:
         """Yield points at which the enclosure must hold."""
         system = self._system
-        moving, corners = system.x + system.inputs, system.corners
+        moving = system.x + system.inputs
+        corners = system.corners
         ranges = [system.polynomial(g) for g in system.ranges]
         units = np.r_[system.scales, np.ones(len(system.inputs))]
         # Two diagonals: on the second, every other state has the opposite sign.
@@ -160,7 +172,8 @@ class _Comparison:
         lines[1, 1::2] *= -1
         lines = lines[: len(moving) * len(corners)]  # One state has only one line.
         for direction, corner in zip([*lines, *-lines], itertools.cycle(corners)):
-            if (end := _end_of_ranges(system, ranges, direction, corner)) < math.inf:
+            end = _end_of_ranges(system, ranges, direction, corner)
+            if end < math.inf:
                 distances = [share * end for share in _SHARES]
             else:
                 distances = [*_ENDLESS, *(self._landmarks / np.abs(direction).min())]
@@ -175,21 +188,22 @@ class _Comparison:
     def _landmarks(self) -> np.ndarray:
         """Return some distances at which the typed dynamics may change their nature."""
         fields = self._system.written or self._system.true
-        numbers = {number for own in fields for f in own for number in f.atoms(sp.Number)}
+        numbers = {number for field in fields for f in field for number in f.atoms(sp.Number)}
         sizes = np.array([abs(float(number)) for number in numbers if number])
         sizes = np.unique(np.maximum(sizes, 1 / sizes))
         return _BEYOND * sizes[sizes > _BEYOND][-_MOST_LANDMARKS:]
 
     def _at(self, sample: Sample, less_rest: bool) -> str | None:
         """Return how a component of a field differs from the typed one at this point."""
-        system, valuation = self._system, Valuation(sample, self._parts)
+        system = self._system
+        valuation = Valuation(sample, self._parts)
         remainders = {w: _within(sample.value(bound)) for w, bound in self._bounds.items()}
         for field, trees in zip(self._fields, self._trees, strict=True):
             typed = self._in_deviations(list(map(valuation, trees)), trees, sample, less_rest)
             if valuation.undefined and self._is_in_domain(sample):
                 return f"{valuation.undefined} in the dynamics is not defined {self._place(sample)}"
-            found = self._values(field, sample, remainders)
-            for ours, theirs in zip(found, self._in_x(typed, sample), strict=True):
+            values = self._values(field, sample, remainders)
+            for ours, theirs in zip(values, self._in_x(typed, sample), strict=True):
                 if ours.overlaps(theirs):
                     continue
                 if system.true:

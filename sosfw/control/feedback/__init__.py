@@ -1,0 +1,1 @@
+"""State feedback with a certified region of attraction, within limits on the inputs."""

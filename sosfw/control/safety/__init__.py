@@ -1,0 +1,1 @@
+"""Safety, by a barrier: a polynomial whose zero set no trajectory crosses outwards."""

@@ -1,0 +1,1 @@
+"""Stability of an equilibrium, by a Lyapunov function."""
