@@ -19,7 +19,7 @@ from sosfw.sos.branch.workers import Workers
 from sosfw.sos.problem import Problem
 from sosfw.sos.recasting import posed
 from sosfw.sos.results.bound import Bound
-from sosfw.sos.results.certificate import Finding
+from sosfw.sos.results.finding import Finding
 from sosfw.sos.verify import coverage
 from sosfw.sos.verify.cases import Argument
 from sosfw.sos.verify.ruling import Ruling

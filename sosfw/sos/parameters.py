@@ -15,14 +15,14 @@ from sosfw.polynomials import exponents as monomial
 from sosfw.polynomials.polynomial import floats, objects
 from sosfw.polynomials.rationals import meant
 from sosfw.polynomials.reading import sympy_value
-from sosfw.sos.model import Constraint, Model
+from sosfw.sos.model import Constraint, Domain, Model
 from sosfw.sos.model.constraint import chosen_degree
 
 Values = Mapping[sp.Symbol, fmpq]
 
 
 def exact_values(at: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, fmpq]:
-    """A float means the decimal that was typed, as everywhere."""
+    """The values as fractions. A float means the decimal that was typed, as everywhere."""
     found = {}
     for parameter, value in at.items():
         number = None if isinstance(value, bool) else sympy_value(value)
@@ -35,47 +35,56 @@ def exact_values(at: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, fmpq]:
 
 
 class Family:
-    """A polynomial whose variables, after the first `count`, are parameters."""
+    """A polynomial whose variables, after the first `count`, are parameters.
+
+    Attributes:
+        parameters: Those that it depends on.
+        generic: Every term that some values give, with the coefficient 1.
+    """
 
     def __init__(self, p: Polynomial, count: int) -> None:
-        own = np.s_[count : len(p.variables)]
-        exponents = np.delete(p.exponents, own, axis=1)
+        columns = np.s_[count : len(p.variables)]  # of the parameters
+        exponents = np.delete(p.exponents, columns, axis=1)
         order, self._starts = monomial.like_terms(exponents, p.unknowns)
-        powers = p.exponents[order, own]
-        first, self._which = monomial.grouped(powers)
-        self._products = [
+        self._coefficients = p.coefficients[order]
+        # The distinct monomials of the parameters, as (parameter, power), and each term's.
+        powers = p.exponents[order, columns]
+        distinct, self._monomial_of_term = monomial.grouped(powers)
+        self._monomials = [
             [(p.variables[count + j], int(row[j])) for j in np.flatnonzero(row)]
-            for row in powers[first]
+            for row in powers[distinct]
         ]
-        self._coefficients, first = p.coefficients[order], order[self._starts]
-        self.parameters = {parameter for own in self._products for parameter, _ in own}
-        # Every term that some values give, with the coefficient 1.
+        self.parameters = {parameter for factors in self._monomials for parameter, _ in factors}
+        leaders = order[self._starts]
         self.generic = replace(
             p,
             variables=p.variables[:count],
-            exponents=exponents[first],
-            unknowns=p.unknowns[first],
-            coefficients=objects([fmpq(1)] * len(first)),
+            exponents=exponents[leaders],
+            unknowns=p.unknowns[leaders],
+            coefficients=objects([fmpq(1)] * len(leaders)),
         )
-        self._fixed: Polynomial | None = None
-        if not self.parameters:
-            self._fixed = self.at({})
+        self._fixed = None if self.parameters else self._evaluated({})
 
     def at(self, values: Values) -> Polynomial:
-        if self._fixed is not None:
-            return self._fixed
-        factors = objects([math.prod(values[a] ** k for a, k in own) for own in self._products])
-        sums = np.add.reduceat(self._coefficients * factors[self._which], self._starts)
-        found = replace(self.generic, coefficients=sums)
-        return found if (kept := sums.astype(bool)).all() else found[kept]
+        """The polynomial at these values of the parameters."""
+        return self._evaluated(values) if self._fixed is None else self._fixed
+
+    def _evaluated(self, values: Values) -> Polynomial:
+        monomials = objects([math.prod(values[a] ** k for a, k in m) for m in self._monomials])
+        terms = self._coefficients * monomials[self._monomial_of_term]
+        found = replace(self.generic, coefficients=np.add.reduceat(terms, self._starts))
+        is_nonzero = found.coefficients.astype(bool)
+        return found if is_nonzero.all() else found[is_nonzero]
 
 
-def with_own_degree(handle: Constraint, count: int, degree: int | None) -> Constraint:
-    """For a constraint that was read with parameters as variables: they add nothing to it."""
+def without_parameters_in_degree(handle: Constraint, count: int, degree: int | None) -> Constraint:
+    """A constraint that was read with parameters after its `count` variables, put right.
 
+    The parameters add nothing to its degree, and have no place in its basis or its symmetries.
+    """
     zeros = dict.fromkeys(handle.polynomial.variables, fmpq())
 
-    def own(piece: Constraint) -> Constraint:
+    def corrected(piece: Constraint) -> Constraint:
         generic = piece.mapped(lambda q: Family(q, count).generic)
         if (basis := piece.basis) is not None:
             if basis[:, count:].any():
@@ -89,7 +98,7 @@ def with_own_degree(handle: Constraint, count: int, degree: int | None) -> Const
             generators=group,
         )
 
-    return replace(own(handle), others=tuple(map(own, handle.others)))
+    return replace(corrected(handle), others=tuple(map(corrected, handle.others)))
 
 
 class Instances:
@@ -104,6 +113,7 @@ class Instances:
         self.parameters = {parameter for family in every for parameter in family.parameters}
 
     def at(self, values: Values) -> Model:
+        """The model at these values of the parameters."""
         model = self._model
         constraints = [self._instance(c, values) for c in model.constraints]
         if not self._objective.parameters:
@@ -124,12 +134,22 @@ class Instances:
         found = constraint.mapped(lambda p: self._families[id(p)].at(values))
         if all(len(g.keys) for g in found.domain):
             return found
-        parts = found.domain.inequalities, found.domain.equalities, found.domain.matrices
-        g, h, matrices = (tuple(p for p in own if len(p.keys)) for own in parts)
-        strict = tuple(g.index(parts[0][k]) for k in found.domain.strict if parts[0][k] in g)
-        domain = replace(
-            found.domain, inequalities=g, equalities=h, matrices=matrices, strict=strict
-        )
-        if len(strict) < len(found.domain.strict):
-            domain = replace(domain, has_no_point=True)
-        return replace(found, domain=domain)
+        return replace(found, domain=_without_zeros(found.domain))
+
+
+def _without_zeros(domain: Domain) -> Domain:
+    """The domain less the relations that have become 0 ≥ 0 or 0 = 0. With 0 > 0 it has no point."""
+
+    def nonzero(polynomials: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(p for p in polynomials if len(p.keys))
+
+    inequalities = nonzero(domain.inequalities)
+    strict = nonzero(tuple(domain.inequalities[k] for k in domain.strict))
+    return replace(
+        domain,
+        inequalities=inequalities,
+        equalities=nonzero(domain.equalities),
+        matrices=nonzero(domain.matrices),
+        strict=tuple(map(inequalities.index, strict)),
+        has_no_point=domain.has_no_point or len(strict) < len(domain.strict),
+    )

@@ -16,7 +16,13 @@ from sosfw.polynomials import Polynomial, read, symbols
 from sosfw.polynomials.reading import typed
 from sosfw.sos.model import stated
 
-_MOST_VARIABLES, _HIGHEST_POWER = 100_000, 8000
+# What a file may ask for, so that a small one cannot take all of the memory.
+_MOST_VARIABLES = 100_000
+_HIGHEST_POWER = 8000
+# Below this size, a float with no fraction is read as the integer that it is.
+_EXACT_INTEGERS = 1e15
+# A message quotes at most so many characters of the file.
+_QUOTED = 40
 _RELATIONS = {">=0": sp.Ge, ">0": sp.Gt, "<=0": sp.Le, "<0": sp.Lt, "=0": sp.Eq, "==0": sp.Eq}
 _OTHER_TYPES = {
     "sdp": "Use sosfw.SDP.read, or sosfw sdp.",
@@ -91,34 +97,35 @@ class Problem:
 
 
 def _problem(document: dict[str, Any]) -> tuple[Any, ...]:
+    """The arguments of `Problem`."""
     if (kind := document["type"]) != "polynomial":
         way = _OTHER_TYPES.get(kind, "")
-        raise ModelError(f'Its type is {kind[:40]!r}, not "polynomial". {way}'.strip())
+        raise ModelError(f'Its type is {kind[:_QUOTED]!r}, not "polynomial". {way}'.strip())
     poema.require_real_variables(document)
     variables = _variables(document)
     objective, sense = sp.S.Zero, "inf"
     if document.get("objective") is not None:
         objective, sense = _entry(document["objective"], variables, "The objective")
         poema.expect(sense in ("inf", "sup"), 'The objective\'s "set"', '"inf" or "sup"', sense)
-    where = []
     listed = document.get("constraints") or []
     poema.expect(isinstance(listed, list), '"constraints"', "a list", listed)
-    for k, entry in enumerate(listed, 1):
-        g, relation = _entry(entry, variables, f"Constraint {k}")
-        if isinstance(relation, list) and len(relation) == 2:
-            ends = (poema.number(end, f"An end of constraint {k}'s interval") for end in relation)
-            where += [
-                own(g, end, evaluate=False) for own, end in zip((sp.Ge, sp.Le), ends, strict=True)
-            ]
-            continue
-        known = isinstance(relation, str) and relation in _RELATIONS
-        poema.expect(
-            known, f'Constraint {k}\'s "set"', '">=0", "<=0", "=0" or [low, high]', relation
-        )
-        where.append(_RELATIONS[relation](g, 0, evaluate=False))
+    where = [r for k, entry in enumerate(listed, 1) for r in _relations(entry, k, variables)]
     name = document.get("name")
     name = name if isinstance(name, str) else ""
     return -objective if sense == "sup" else objective, where, variables, name, sense == "sup"
+
+
+def _relations(entry: Any, k: int, variables: list[sp.Symbol]) -> list[Any]:
+    """The file's constraint number k: one relation, or the two ends of an interval."""
+    g, relation = _entry(entry, variables, f"Constraint {k}")
+    if isinstance(relation, list) and len(relation) == 2:
+        low, high = (poema.number(end, f"An end of constraint {k}'s interval") for end in relation)
+        return [sp.Ge(g, low, evaluate=False), sp.Le(g, high, evaluate=False)]
+    is_known = isinstance(relation, str) and relation in _RELATIONS
+    poema.expect(
+        is_known, f'Constraint {k}\'s "set"', '">=0", "<=0", "=0" or [low, high]', relation
+    )
+    return [_RELATIONS[relation](g, 0, evaluate=False)]
 
 
 def _variables(document: dict[str, Any]) -> list[sp.Symbol]:
@@ -135,40 +142,52 @@ def _variables(document: dict[str, Any]) -> list[sp.Symbol]:
 
 
 def _entry(entry: Any, variables: list[sp.Symbol], where: str) -> tuple[sp.Expr, Any]:
-    """A term is [coefficient, exponents, variables]. The last count from 1, or are left out."""
+    """The polynomial of the objective or of a constraint, and its "set"."""
     terms = poema.field(poema.field(entry, "polynomial", dict, where), "terms", list, where)
     coefficients: dict[sp.Expr, list[sp.Expr]] = {}
     for k, term in enumerate(terms, 1):
-        place = f"term {k} of {where.lower()}"
-        shaped = isinstance(term, list) and 1 <= len(term) <= 3
-        shaped = shaped and all(isinstance(part, list) for part in term[1:])
-        poema.expect(shaped, f"The {place}", "[coefficient, exponents, variables]", term)
-        powers = term[1] if len(term) > 1 else []
-        places = term[2] if len(term) > 2 else range(1, len(powers) + 1)
-        poema.expect(len(places) == len(powers), f"The lists in {place}", "equally long", term)
-        factors = [
-            variables[poema.index(j, 1, len(variables), f"A variable in {place}") - 1]
-            ** poema.index(power, 0, _HIGHEST_POWER, f"An exponent in {place}")
-            for power, j in zip(powers, places, strict=True)
-        ]
-        if value := poema.number(term[0], f"The coefficient in {place}"):
-            whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-            number = sp.sympify(int(value) if whole else value)
-            coefficients.setdefault(sp.Mul(*factors), []).append(number)
-    # The floats of a monomial that is listed twice are read before they are added.
-    parts = [
-        (own[0] if len(own) == 1 else sp.Add(*map(typed, own))) * monomial
-        for monomial, own in coefficients.items()
-    ]
+        coefficient, monomial = _term(term, variables, f"term {k} of {where.lower()}")
+        if coefficient:
+            coefficients.setdefault(monomial, []).append(sp.sympify(coefficient))
+    polynomial = sp.Add(*(_sum(numbers) * monomial for monomial, numbers in coefficients.items()))
     relation = entry.get("set")
-    return sp.Add(*parts), "".join(relation.split()) if isinstance(relation, str) else relation
+    return polynomial, "".join(relation.split()) if isinstance(relation, str) else relation
+
+
+def _term(term: Any, variables: list[sp.Symbol], place: str) -> tuple[Any, sp.Expr]:
+    """The number and the monomial of [coefficient, exponents, variables].
+
+    The variables count from 1. They may be left out, and so may the exponents.
+    """
+    is_list = isinstance(term, list) and 1 <= len(term) <= 3
+    has_its_shape = is_list and all(isinstance(part, list) for part in term[1:])
+    poema.expect(has_its_shape, f"The {place}", "[coefficient, exponents, variables]", term)
+    powers = term[1] if len(term) > 1 else []
+    places = term[2] if len(term) > 2 else range(1, len(powers) + 1)
+    poema.expect(len(places) == len(powers), f"The lists in {place}", "equally long", term)
+    factors = [
+        variables[poema.index(j, 1, len(variables), f"A variable in {place}") - 1]
+        ** poema.index(power, 0, _HIGHEST_POWER, f"An exponent in {place}")
+        for power, j in zip(powers, places, strict=True)
+    ]
+    value = poema.number(term[0], f"The coefficient in {place}")
+    is_integer = isinstance(value, float) and value.is_integer() and abs(value) < _EXACT_INTEGERS
+    return int(value) if is_integer else value, sp.Mul(*factors)
+
+
+def _sum(numbers: list[sp.Expr]) -> sp.Expr:
+    """A monomial's coefficient. If it is listed twice, floats are read before they are added."""
+    return numbers[0] if len(numbers) == 1 else sp.Add(*map(typed, numbers))
 
 
 def _written(relation: str, p: Polynomial) -> dict[str, Any]:
-    whole, terms = all(c.q == 1 and abs(c.p) < 2**63 for c in p.coefficients), []
-    for row, exact, value in zip(p.powers, p.coefficients, p.floats.tolist(), strict=True):
-        places = np.flatnonzero(row)
-        rest = [row[places].tolist(), (places + 1).tolist()] if len(places) else []
-        terms.append([int(exact.p) if whole else value, *rest])
-    kind = "Int64" if whole else "Float64"
+    """The entry for a polynomial and its "set"."""
+    has_integers = all(c.q == 1 and abs(c.p) < 2**63 for c in p.coefficients)
+    numbers = [int(c.p) for c in p.coefficients] if has_integers else p.floats.tolist()
+    terms = []
+    for number, powers in zip(numbers, p.powers, strict=True):
+        places = np.flatnonzero(powers)
+        monomial = [powers[places].tolist(), (places + 1).tolist()] if len(places) else []
+        terms.append([number, *monomial])
+    kind = "Int64" if has_integers else "Float64"
     return {"set": relation, "polynomial": {"coeftype": kind, "terms": terms}}

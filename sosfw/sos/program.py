@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -24,16 +24,24 @@ from sosfw.sos.handover import compared
 from sosfw.sos.model import Constraint, Model, domain
 from sosfw.sos.model.constraint import read_monomials, stated
 from sosfw.sos.model.objective import completed, epigraph
-from sosfw.sos.parameters import Instances, exact_values, with_own_degree
+from sosfw.sos.parameters import Instances, exact_values, without_parameters_in_degree
 from sosfw.sos.recasting import posed
-from sosfw.sos.results.certificate import Finding
+from sosfw.sos.results.finding import Finding
 from sosfw.sos.results.solution import Solution
 from sosfw.sos.strategy import loop
 from sosfw.sos.strategy.reuse import Effort, Reuse
 from sosfw.sos.verify import faithful
 
-# What a program's solves with parameters share, for as long as it stays as it is.
-_KEPT: WeakKeyDictionary["Program", tuple[Any, Instances, Reuse]] = WeakKeyDictionary()
+
+class _Kept(NamedTuple):
+    """What a program's solves with parameters share, for as long as its `state` stays the same."""
+
+    state: tuple[int, int, Polynomial]
+    instances: Instances
+    reuse: Reuse
+
+
+_KEPT: WeakKeyDictionary["Program", _Kept] = WeakKeyDictionary()
 
 
 class Program:
@@ -170,7 +178,9 @@ class Program:
         self._standins = tuple(x for x in constraint.polynomial.variables if isinstance(x, Standin))
         if self._parameters:
             degree = None if degree is None else whole(degree, "degree")
-            constraint = with_own_degree(constraint, len(self.variables + self._standins), degree)
+            constraint = without_parameters_in_degree(
+                constraint, len(self.variables + self._standins), degree
+            )
         self._constraints.append(constraint)
         return constraint
 
@@ -221,7 +231,10 @@ class Program:
 
     def to_sdp(self, *, at: Mapping[sp.Symbol, Any] | None = None) -> SDP:
         """The program as a plain SDP, with the same optimal value, to take to another solver."""
-        plan = loop.first_plan(_instance(self, at)[1] if self._parameters or at else model_of(self))
+        model = model_of(self)
+        if self._parameters or at:
+            _, model, _ = _instance(self, at)
+        plan = loop.first_plan(model)
         problem, unit = Compiled(plan).problem, objective_unit(plan.model, plan.coordinates)
         problem = replace(problem, c=unit * problem.c, offset=unit * problem.offset)
         return from_conic(problem, maximize=self._sign < 0)
@@ -233,6 +246,7 @@ class Program:
         self._squares = [s.over(self.variables) for s in squares]
 
     def _constant(self, p: Polynomial, shown: Any, hint: str) -> Polynomial:
+        """p, which must be a scalar with no indeterminate in it."""
         p = p.over(self.variables + self._parameters)
         if p.rows:
             raise ModelError(f"Expected a scalar, not the matrix {shown}.")
@@ -246,7 +260,7 @@ class Program:
         if listed is not None:
             return [m.over(self.variables).to_sympy() for m in read_monomials(listed, "monomials")]
         chosen = self.variables if variables is None else symbols.checked(variables)
-        read(sp.Add(*chosen)).over(self.variables)
+        read(sp.Add(*chosen)).over(self.variables)  # This refuses a variable that is not ours.
         if found := supports.monomials(chosen, degree, min_degree):
             return found
         raise ModelError(f"No monomial has a degree from min_degree={min_degree} to {degree}.")
@@ -308,18 +322,26 @@ def guess(
 
 def _instance(program: Program, at: Any) -> tuple[dict[sp.Symbol, fmpq], Model, Reuse]:
     """The exact values of the parameters, the model at those, and what earlier solves left."""
-    objective = program._objective
-    state = len(program._constraints), len(program._unknowns), objective
-    if (kept := _KEPT.get(program)) is None or kept[0] != state:
-        signed = objective if program._sign > 0 else -objective
-        signed = signed.over(program.variables + program._standins + program._parameters)
-        kept = _KEPT[program] = state, Instances(model_of(program), signed), Reuse()
+    kept = _kept(program)
     if not isinstance(at, Mapping | None):
         raise ModelError(f"at must be a dict with a value for each parameter, not {at!r}.")
-    for stranger in (at or {}).keys() - set(program._parameters):
-        raise ModelError(f"at= has {stranger!r}, which is not a parameter of this program.")
-    if missing := kept[1].parameters - (at or {}).keys():
-        first = next(a for a in program._parameters if a in missing)
-        raise ModelError(f"The parameter {first} needs a value, as in solve(at={{{first}: 0.5}}).")
-    values = exact_values(at or {})
-    return values, kept[1].at(values), kept[2]
+    at = at or {}
+    for key in at:
+        if key not in program._parameters:
+            raise ModelError(f"at= has {key!r}, which is not a parameter of this program.")
+    for a in program._parameters:
+        if a in kept.instances.parameters and a not in at:
+            raise ModelError(f"The parameter {a} needs a value, as in solve(at={{{a}: 0.5}}).")
+    values = exact_values(at)
+    return values, kept.instances.at(values), kept.reuse
+
+
+def _kept(program: Program) -> _Kept:
+    """What earlier solves left, unless the program has changed since."""
+    objective = program._objective
+    state = len(program._constraints), len(program._unknowns), objective
+    if program not in _KEPT or _KEPT[program].state != state:
+        minimised = objective if program._sign > 0 else -objective
+        minimised = minimised.over(program.variables + program._standins + program._parameters)
+        _KEPT[program] = _Kept(state, Instances(model_of(program), minimised), Reuse())
+    return _KEPT[program]

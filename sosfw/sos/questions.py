@@ -12,7 +12,9 @@ from sosfw.sos.model import Constraint, Model
 from sosfw.sos.recasting import posed
 from sosfw.sos.results import messages
 from sosfw.sos.results.bound import Bound
-from sosfw.sos.results.certificate import Certificate, Finding, functional
+from sosfw.sos.results.certificate import Certificate
+from sosfw.sos.results.finding import Finding
+from sosfw.sos.results.functional import functional
 from sosfw.sos.strategy import loop, rounds
 from sosfw.sos.strategy.history import Goal
 
@@ -66,7 +68,18 @@ def certify(
             solver could not show that there is none.
     """
     settings = Settings.start(solver, tol, time_limit, verbose)
-    lowest = _asked(p, where, settings, degree, cone, variables, basis, products, sparse, symmetry)
+    lowest = posed(
+        p,
+        where,
+        settings,
+        degree=degree,
+        cone=cone,
+        variables=variables,
+        basis=basis,
+        products=products,
+        sparse=sparse,
+        symmetry=symmetry,
+    )
     finding = _on_each_piece(Model.certifying, lowest, degree, settings)
     if (ruling := finding.ruling).status == Status.optimal:
         return Certificate(finding)
@@ -119,8 +132,18 @@ def lower_bound(
     `positive=True`, is part of the domain.
     """
     settings = Settings.start(solver, tol, time_limit, verbose)
-    lowest = _asked(
-        f, where, settings, degree, cone, variables, basis, products, sparse, symmetry, signed=True
+    lowest = posed(
+        f,
+        where,
+        settings,
+        degree=degree,
+        cone=cone,
+        variables=variables,
+        basis=basis,
+        products=products,
+        sparse=sparse,
+        symmetry=symmetry,
+        signed=True,
     )
     return Bound(_on_each_piece(Model.bounding, lowest, degree, settings))
 
@@ -152,18 +175,20 @@ def tighten(
     bound lowered by its error. Each bound's `stats.seconds` counts from the start.
     """
     settings = Settings.start(solver, tol, time_limit, verbose)
-    lowest = _asked(
-        f, where, settings, degree, cone, variables, None, products, sparse, symmetry, signed=True
+    lowest = posed(
+        f,
+        where,
+        settings,
+        degree=degree,
+        cone=cone,
+        variables=variables,
+        products=products,
+        sparse=sparse,
+        symmetry=symmetry,
+        signed=True,
     )
     rough = rounds.ROUGH_TOL if tol is None else settings.tol
     return _improving(_weakest_first(lowest, degree, settings, rough), settings)
-
-
-def _asked(
-    p: Any, where: Any, settings: Settings, *values: Any, signed: bool = False
-) -> Constraint:
-    names = "degree", "cone", "variables", "basis", "products", "sparse", "symmetry"
-    return posed(p, where, settings, signed=signed, **dict(zip(names, values, strict=True)))
 
 
 def _on_each_piece(

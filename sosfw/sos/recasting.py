@@ -1,9 +1,9 @@
 """A statement with sines, cosines or ratios, as a polynomial one in new variables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -24,6 +24,23 @@ from sosfw.sos.strategy import denominators
 from sosfw.sos.verify import faithful
 from sosfw.tolerances import TOLERANCES
 
+# On a box, ratios get a common denominator only up to this degree.
+_MOST_COMMON_DEGREE = 12
+
+
+class _Floor(NamedTuple):
+    """A denominator's sign on the domain, and a positive number that its size stays above."""
+
+    sign: int
+    least: sp.Rational
+
+
+class _Piece(NamedTuple):
+    """One piece of the domain: its angles, each with its bounds there, and its relations."""
+
+    angles: tuple[angles.Angle, ...]
+    relations: list[Any]
+
 
 def posed(
     p: Any, where: Any, settings: Settings, apart: bool = False, **options: Any
@@ -36,36 +53,40 @@ def posed(
     translated = _translated(p, where, settings, apart, **options)
     source = Source.of(p, where)
     mismatch = faithful.mismatch(source, translated.pieces, options.get("unknowns"))
-    first, *others = (replace(c, source=source, mismatch=mismatch) for c in translated.pieces)
-    return replace(first, others=tuple(others))
+    return _on_each_piece(translated, lambda c: replace(c, source=source, mismatch=mismatch))
 
 
 def _translated(p: Any, where: Any, settings: Settings, apart: bool, **options: Any) -> Constraint:
+    """The constraint as it stands if it is polynomial, and else in stand-ins."""
     try:
         return stated(p, where, **options)
     except NotPolynomial:
         recast = Recast(p, where, options.get("signed", False), options.get("unknowns"), apart)
         if not recast.standins:
             raise
-    given = options.get("variables")
-    given = recast.variables if given is None else symbols.checked(given)
-    # A program keeps its variables, as its other constraints may need them.
-    gone = set() if recast.unknowns is not None else {angle.symbol for angle in recast.angles}
-    parameters = [x for x in given if isinstance(x, Parameter)]
-    plain = [x for x in given if x not in gone and x not in parameters]
-    options["variables"] = tuple(dict.fromkeys([*plain, *recast.standins, *parameters]))
-    for angle in (angle for angle in recast.angles if angle.symbol not in given):
-        read(angle.symbol).over(given)
-    if group := generators.listed(options.get("symmetry")):
-        options["symmetry"] = list(map(recast.lifted, group))
-    if isinstance(basis := options.get("basis"), list | tuple):
-        options["basis"] = [angles.rewritten(sympy_value(m), recast.angles) for m in basis]
+    options |= _options_in_standins(recast, options)
     found = stated(recast.polynomial, recast.domains(options["variables"], settings), **options)
     if not floats_in(converted(p)):
         return found
     rounded = replace(found.polynomial, rounded=True)
-    first, *others = (replace(piece, polynomial=rounded) for piece in found.pieces)
+    return _on_each_piece(found, lambda piece: replace(piece, polynomial=rounded))
+
+
+def _on_each_piece(
+    constraint: Constraint, change: Callable[[Constraint], Constraint]
+) -> Constraint:
+    first, *others = map(change, constraint.pieces)
     return replace(first, others=tuple(others))
+
+
+def _options_in_standins(recast: "Recast", options: dict[str, Any]) -> dict[str, Any]:
+    """The options that name variables, with the stand-ins in them."""
+    changed: dict[str, Any] = {"variables": recast.ordered_variables(options.get("variables"))}
+    if group := generators.listed(options.get("symmetry")):
+        changed["symmetry"] = list(map(recast.lifted, group))
+    if isinstance(basis := options.get("basis"), list | tuple):
+        changed["basis"] = [angles.rewritten(sympy_value(m), recast.angles) for m in basis]
+    return changed
 
 
 class Recast:
@@ -84,14 +105,12 @@ class Recast:
         whole = [p, *(r for piece in listed for r in piece)]
         free = {x for expr in whole for x in expr.free_symbols if not isinstance(x, Unknown)}
         self.variables, self.angles = symbols.inferred(free), angles.found_in(whole)
-        self._signed, self._seen = signed or any(listed), set[Any]()
+        self._signed = signed or any(listed)
+        self._factors: set[Any] = set()  # of every denominator so far
         self._reciprocals: dict[Product, Reciprocal] = {}
-        self._pieces: list[tuple[list[angles.Angle], list[Any]]] = []
-        for piece in listed:
-            own, others = angles.confined(self.angles, piece, self._signed)
-            relations = [_each(r, lambda side: self._linear(self._waveless(side))) for r in others]
-            self._pieces.append((own, relations + [r for angle in own for r in angle.relations]))
-        self._merged = self._common(p := _each(p, self._waveless), apart)
+        self._pieces = list(map(self._piece, listed))
+        p = _each(p, self._waveless)
+        self._merged = self._common_denominator(p, apart)
         self.polynomial = _each(p, lambda entry: self._linear(entry, self._merged))
 
     @property
@@ -99,100 +118,142 @@ class Recast:
         waves = [x for angle in self.angles for x in angle.standins]
         return [*waves, *self._reciprocals.values()]
 
+    def ordered_variables(self, given: Any) -> tuple[sp.Symbol, ...]:
+        """The user's variables less the angles, then the stand-ins, and then the parameters."""
+        given = self.variables if given is None else symbols.checked(given)
+        for angle in self.angles:
+            if angle.symbol not in given:
+                read(angle.symbol).over(given)  # This raises the usual error.
+        # A program keeps its variables, as its other constraints may need them.
+        gone = set() if self.unknowns is not None else {angle.symbol for angle in self.angles}
+        parameters = [x for x in given if isinstance(x, Parameter)]
+        plain = [x for x in given if x not in gone and x not in parameters]
+        return tuple(dict.fromkeys([*plain, *self.standins, *parameters]))
+
     def domains(self, variables: tuple[sp.Symbol, ...], settings: Settings) -> list[Domain]:
-        """Each starts with what follows from the rest, about its denominators."""
-        found = []
-        for own, relations in self._pieces:
-            plain = self._plain(relations, variables)
-            factors = sorted(self._seen, key=sp.default_sort_key)
-            floors = {
-                q: _floor(q, replace(plain, angles=tuple(own)), variables, settings)
-                for q in factors
-            }
-            implied = [
-                g for q, (sign, least) in floors.items() for g in (sign * q - least, sign * q)
-            ]
-            definitions, records = [], []
-            for product, u in self._reciprocals.items():
-                listed = [q for q in factors for _ in range(dict(product).get(q, 0))]
-                sign, least = (math.prod(floors[q][k] for q in listed) for k in (0, 1))
-                # The floors of several denominators are far from being reached together.
-                cap = None if product == self._merged else len(implied) + 1
-                places = tuple(2 * factors.index(q) for q in listed)
-                records.append(Denominator(places, len(implied), cap, float(least)))
-                implied += [sign * u, 1 - least * sign * u][: 1 + bool(cap)]
-                definitions.append(sp.Eq(u * ratios.expanded(product), 1, evaluate=False))
-            known = [sp.Ge(g, 0, evaluate=False) for g in implied]
-            domain = self._declared(Domain.read([*known, *definitions, *relations], self.unknowns))
-            found.append(
-                replace(domain, angles=tuple(own), denominators=tuple(records), implied=len(known))
-            )
-        return found
+        """The domain of each piece. Each starts with what the rest implies for its denominators."""
+        return [self._domain(piece, variables, settings) for piece in self._pieces]
 
     def lifted(self, g: Mapping[Any, Any]) -> dict[Any, Any]:
         """A substitution of the user's variables, as one of the stand-ins too."""
-        moves = {x: sympy_value(image) for x, image in g.items()}
-        found = {x: image for x, image in moves.items() if all(x != a.symbol for a in self.angles)}
-        for x in (x for angle in self.angles for x in angle.standins):
-            found[x] = angles.rewritten(x.meaning.xreplace(moves), self.angles)
-        below = {sp.expand(ratios.expanded(own)): u for own, u in self._reciprocals.items()}
-        below |= {-q: -u for q, u in below.items() if -q not in below}
+        images = {x: sympy_value(image) for x, image in g.items()}
+        found = {x: image for x, image in images.items() if all(x != a.symbol for a in self.angles)}
+        for angle in self.angles:
+            for x in angle.standins:
+                found[x] = angles.rewritten(x.meaning.xreplace(images), self.angles)
+        standin_of = {sp.expand(ratios.expanded(q)): u for q, u in self._reciprocals.items()}
+        standin_of |= {-q: -u for q, u in standin_of.items() if -q not in standin_of}
         for product, u in self._reciprocals.items():
             image = sp.expand(ratios.expanded(product).xreplace(found))
-            if image not in below:
+            if image not in standin_of:
                 raise ModelError(f"symmetry= lists {g}, but that changes the denominators.")
-            found[u] = below[image]
+            found[u] = standin_of[image]
         return found
+
+    def _piece(self, relations: list[Any]) -> _Piece:
+        confined, others = angles.confined(self.angles, relations, self._signed)
+        recast = [_each(r, lambda side: self._linear(self._waveless(side))) for r in others]
+        return _Piece(tuple(confined), recast + [r for angle in confined for r in angle.relations])
+
+    def _domain(
+        self, piece: _Piece, variables: tuple[sp.Symbol, ...], settings: Settings
+    ) -> Domain:
+        plain = replace(self._plain(piece.relations, variables), angles=piece.angles)
+        factors = sorted(self._factors, key=sp.default_sort_key)
+        floors = {q: _floor(q, plain, variables, settings) for q in factors}
+        implied, records = self._implied(floors)
+        definitions = [
+            sp.Eq(u * ratios.expanded(product), 1, evaluate=False)
+            for product, u in self._reciprocals.items()
+        ]
+        known = [sp.Ge(g, 0, evaluate=False) for g in implied]
+        domain = self._declared(
+            Domain.read([*known, *definitions, *piece.relations], self.unknowns)
+        )
+        return replace(domain, angles=piece.angles, denominators=records, implied=len(known))
+
+    def _implied(self, floors: dict[Any, _Floor]) -> tuple[list[Any], tuple[Denominator, ...]]:
+        """Each g ≥ 0 that the factors' floors imply, and where to find those of each 1/Q."""
+        implied: list[Any] = []
+        records = []
+        place_of_floor = {}
+        for q, (sign, least) in floors.items():
+            place_of_floor[q] = len(implied)
+            implied += [sign * q - least, sign * q]
+        for product, u in self._reciprocals.items():
+            factors = [q for q in floors for _ in range(dict(product).get(q, 0))]
+            sign = math.prod(floors[q].sign for q in factors)
+            least = math.prod(floors[q].least for q in factors)
+            place_of_sign, place_of_cap = len(implied), None
+            implied.append(sign * u)
+            # The floors of a common denominator's factors are far from being reached together.
+            if product != self._merged:
+                place_of_cap = len(implied)
+                implied.append(1 - least * sign * u)
+            places = tuple(place_of_floor[q] for q in factors)
+            records.append(Denominator(places, place_of_sign, place_of_cap, float(least)))
+        return implied, tuple(records)
 
     def _waveless(self, expr: Any) -> Any:
+        """The expression with stand-ins for its sines and cosines. No angle may be left."""
         found = angles.rewritten(shallow(expr), self.angles)
-        for x in (angle.symbol for angle in self.angles if angle.symbol in found.free_symbols):
-            wave = min(angles.waves([expr]), key=sp.default_sort_key, default=f"sin({x})")
-            raise ModelError(
-                f"{x} is an angle, and {wave} is not polynomial in {x}. An angle may stand only "
-                "in sines and cosines, and between constant bounds in where=."
-            )
+        for x in (angle.symbol for angle in self.angles):
+            if x in found.free_symbols:
+                wave = min(angles.waves([expr]), key=sp.default_sort_key, default=f"sin({x})")
+                raise ModelError(
+                    f"{x} is an angle, and {wave} is not polynomial in {x}. An angle may stand "
+                    "only in sines and cosines, and between constant bounds in where=."
+                )
         return found
 
-    def _common(self, p: Any, apart: bool) -> Product | None:
-        """One denominator for all the ratios of p. Apart, they need a box to give a good bound."""
+    def _common_denominator(self, p: Any, apart: bool) -> Product | None:
+        """One denominator for all the ratios of p, or None to keep them apart.
+
+        Apart, they need a box to give a good bound.
+        """
         entries = list(p) if p.is_Matrix else [p]
-        products = {own for entry in entries for own in self._fractions(entry) if own}
+        products = {product for entry in entries for product in self._fractions(entry) if product}
         if len(products) < 2:
             return None
-        below, variables = (
-            ratios.common(products),
-            symbols.inferred(p.free_symbols - set(self.unknowns or ())),
-        )
-        degree = sum(power * read(q).degree for q, power in below)
+        common = ratios.common(products)
+        variables = symbols.inferred(p.free_symbols - set(self.unknowns or ()))
+        degree = sum(power * read(q).degree for q, power in common)
         size = math.comb(len(variables) + degree, degree)
+        if not self._is_boxed(variables):
+            return common if size <= TOLERANCES.large else None
+        is_cheap = size <= TOLERANCES.small and degree <= _MOST_COMMON_DEGREE
+        return common if is_cheap and not apart else None
+
+    def _is_boxed(self, variables: tuple[sp.Symbol, ...]) -> bool:
         every = tuple(dict.fromkeys([*variables, *self.variables, *self.standins]))
-        boxes = (self._plain(relations, every).box(len(every)) for _, relations in self._pieces)
-        if not all(np.isfinite(box[:, : len(variables)]).all() for box in boxes):
-            return below if size <= TOLERANCES.large else None
-        cheap = size <= TOLERANCES.small and degree <= TOLERANCES.common_degree
-        return below if cheap and not apart else None
+        boxes = (self._plain(piece.relations, every).box(len(every)) for piece in self._pieces)
+        return all(np.isfinite(box[:, : len(variables)]).all() for box in boxes)
 
     def _fractions(self, expr: Any) -> ratios.Fractions:
-        found = ratios.fractions(expr, self._seen)
-        for q in (q for q in self._seen if q.has(Unknown)):
-            raise ModelError(
-                f"The expression is not affine in the unknowns: it divides by {short(q)}."
-            )
-        for q in (q for q in self._seen if all(isinstance(x, Parameter) for x in q.free_symbols)):
-            raise ModelError(f"The term {short(1 / q)} is not polynomial. Make it the parameter.")
+        """The numerator over each denominator. Their factors are noted, and must be allowed."""
+        found = ratios.fractions(expr, self._factors)
+        for q in self._factors:
+            if q.has(Unknown):
+                raise ModelError(
+                    f"The expression is not affine in the unknowns: it divides by {short(q)}."
+                )
+        for q in self._factors:
+            if all(isinstance(x, Parameter) for x in q.free_symbols):
+                raise ModelError(
+                    f"The term {short(1 / q)} is not polynomial. Make it the parameter."
+                )
         return found
 
     def _linear(self, expr: Any, merged: Product | None = None) -> Any:
-        """Σ p·u."""
-        parts = self._fractions(expr)
-        plain = parts.pop(frozenset(), sp.S.Zero)
-        if merged and parts:
-            parts = {merged: ratios.over(parts, merged)}
-        for product in parts:
+        """The expression as a polynomial plus Σ numerator · u, with a stand-in u for each 1/Q."""
+        numerators = self._fractions(expr)
+        plain = numerators.pop(frozenset(), sp.S.Zero)
+        if merged and numerators:
+            numerators = {merged: ratios.over(numerators, merged)}
+        for product in numerators:
             meaning = 1 / _meant(ratios.expanded(product))
             self._reciprocals.setdefault(product, Reciprocal(meaning))
-        return sp.Add(plain, *(top * self._reciprocals[own] for own, top in parts.items()))
+        return sp.Add(plain, *(top * self._reciprocals[q] for q, top in numerators.items()))
 
     def _plain(self, relations: list[Any], variables: tuple[sp.Symbol, ...]) -> Domain:
         """The part of a domain that divides by nothing."""
@@ -200,30 +261,27 @@ class Recast:
         return self._declared(domain).mapped(lambda g: g.over(variables))
 
     def _declared(self, domain: Domain) -> Domain:
+        """The domain with the signs that its symbols were declared to have, if those count."""
         plain = set(self.variables) - {angle.symbol for angle in self.angles}
         return domain.assuming(plain) if self._signed else domain
 
 
-def _floor(
-    q: Any, domain: Domain, variables: tuple[sp.Symbol, ...], settings: Settings
-) -> tuple[int, sp.Rational]:
-    """The sign of q on the domain, and a positive number that |q| stays above."""
-    polynomial, points = read(q).over(variables), []
+def _floor(q: Any, domain: Domain, variables: tuple[sp.Symbol, ...], settings: Settings) -> _Floor:
+    """The certified floor of q on the domain, or else an error with the values that were seen."""
+    polynomial, seen = read(q).over(variables), []
     for sign in (1, -1):
         found = denominators.floor(polynomial if sign > 0 else -polynomial, domain, settings)
         if isinstance(found, fmpq):
-            return sign, sp.Rational(int(found.p), int(found.q))
+            return _Floor(sign, sp.Rational(int(found.p), int(found.q)))
         if found:
-            points.append((abs(found.height), sign * found.height, found.named(variables)))
-    seen = [
-        f"{value:.3g} at {messages.shown(point)}"
-        for _, value, point in sorted(points, key=lambda p: p[0])
-    ]
+            seen.append((sign * found.height, found.named(variables)))
+    seen.sort(key=lambda pair: abs(pair[0]))
+    values = ", and ".join(f"{value:.3g} at {messages.shown(point)}" for value, point in seen)
+    evidence = f" It is {values}." if seen else ""
     raise ModelError(
         f"The term {short(1 / _meant(q))} has a denominator that may vanish: no certificate shows "
-        "that it keeps its sign on the domain."
-        + f" It is {', and '.join(seen)}." * bool(seen)
-        + " Keep it away from 0 with where=. A strict inequality counts as closed."
+        f"that it keeps its sign on the domain.{evidence} Keep it away from 0 with where=. "
+        "A strict inequality counts as closed."
     )
 
 
@@ -242,4 +300,5 @@ def _exact(expr: Any) -> Any:
 
 
 def _meant(expr: Any) -> Any:
+    """The expression in the user's terms, for a message or a name."""
     return expr.xreplace({x: x.meaning for x in expr.atoms(Standin)})

@@ -26,7 +26,7 @@ from sosfw.sos.model.domain import MatrixInequality
 from sosfw.sos.model.ratios import Denominator
 from sosfw.sos.model.typed import Source
 from sosfw.sos.points.point import FeasiblePoint
-from sosfw.sos.results.certificate import Finding
+from sosfw.sos.results.finding import Finding
 from sosfw.sos.verify.cases import Argument, Case
 from sosfw.sos.verify.counterexamples.witness import Witness
 from sosfw.sos.verify.ruling import Ruling

@@ -14,7 +14,7 @@ from sosfw.errors import Status
 from sosfw.polynomials import Monomials, Polynomial
 from sosfw.sos import Constraint, Program
 from sosfw.sos.compile.candidate import Blocks, Candidate, Gram, Identity, Multiple
-from sosfw.sos.results.certificate import Finding
+from sosfw.sos.results.finding import Finding
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.sweeps import records
 from sosfw.sweeps.fingerprints import Renamed, as_pickled, is_at_default

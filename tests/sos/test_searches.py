@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 from pytest import approx
 
-from sosfw import lower_bound, minimize, prove, tighten
+from sosfw import Program, lower_bound, minimize, prove, tighten
 from sosfw.sos.branch import plugins
 from sosfw.sos.branch.node import linear
 from sosfw.sos.branch.plugin import Plugin, Timing
@@ -19,8 +19,8 @@ from sosfw.sos.verify.cases import Case
 x, y, z = sp.symbols("x y z")
 DOCS = Path(__file__).parents[2] / "docs"
 CAMEL = 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4
-# The minimum is -3/2, at (1, -1, ±1) among others. The relaxation of order 1 is not tight.
-CUBIC = x * y * z + x * y / 2 - z / 4 + z**3 / 4
+# The minimum on the cube is -1.1. The relaxation of order 1 is not tight.
+QUADRATIC = x * y + y * z + x * z + x / 10
 CUBE = [abs(t) <= 1 for t in (x, y, z)]
 
 
@@ -67,7 +67,7 @@ def test_minimize_counts_each_move_of_a_search_once(monkeypatch):
 def test_a_plugin_is_reported_and_can_be_switched_off(off, monkeypatch):
     (other,) = {"higher_order", "pseudocost_branching"} - {off}
     monkeypatch.delitem(PLUGINS, off)
-    bound = minimize(x * y + y * z + x * z + x / 10, CUBE)
+    bound = minimize(QUADRATIC, CUBE)
     assert bound.closed and bound.value == approx(-1.1, abs=1e-3)
     assert bound.stats.plugins["root_relaxation"] and bound.stats.plugins[other]
     assert off not in bound.stats.plugins
@@ -76,8 +76,8 @@ def test_a_plugin_is_reported_and_can_be_switched_off(off, monkeypatch):
 @pytest.mark.parametrize("off", PLUGINS)
 def test_no_plugin_is_needed_for_a_true_bound(off, monkeypatch):
     monkeypatch.delitem(PLUGINS, off)
-    bound = minimize(CUBIC, CUBE)
-    assert bound.closed and -1.501 < prove(bound).bound <= -1.5
+    bound = minimize(QUADRATIC, CUBE)
+    assert bound.closed and -1.101 < prove(bound).bound <= sp.Rational(-11, 10)
 
 
 def test_a_plugin_that_cuts_off_the_minimum_gets_no_bound(monkeypatch):
@@ -93,10 +93,14 @@ def test_a_plugin_that_cuts_off_the_minimum_gets_no_bound(monkeypatch):
 def test_the_move_of_the_manual(monkeypatch):
     monkeypatch.setitem(MOVES, "more_digits", example("MOVE"))
     assert "more_digits" not in lower_bound(CAMEL).stats.moves
-    assert lower_bound(CAMEL, tol=1e-17).stats.moves["more_digits"] == 1
+    program = Program([x])
+    a, b = program.scalar(), program.scalar()
+    program.add_sos(a * x**2 + 2 * x + b)
+    program.minimize(a + 3 * b)
+    assert program.solve(tol=1e-18).stats.moves["more_digits"] == 1
 
 
 def test_the_plugin_of_the_manual(monkeypatch):
     monkeypatch.setitem(PLUGINS, "random_starts", example("PLUGIN"))
-    bound = minimize(CUBIC, CUBE)
+    bound = minimize(QUADRATIC, CUBE)
     assert bound.closed and bound.stats.plugins["random_starts"] > 1

@@ -14,7 +14,7 @@ from sosfw.control.attempts import timed
 from sosfw.control.decimals import in_decimals
 from sosfw.control.feedback.regulator import regulator
 from sosfw.control.gate import gated
-from sosfw.control.region.growth import Design, Goal
+from sosfw.control.region.growth import Design, Objective
 from sosfw.control.region.question import require_even
 from sosfw.control.region.search import RegionSearch
 from sosfw.control.region.start import first_function
@@ -90,7 +90,7 @@ def stabilize(
     system = _open_loop(resting.system)
     start = regulator(system, Q, R)
     with Progress(verbose) as progress:
-        goal = Goal(system, cone, feedback_degree=degree)
+        goal = Objective(system, cone, feedback_degree=degree)
         region, design = _largest_region(goal, start, V_degree, settings, progress)
     laws = zip(inputs, resting.point[len(states) :], design.feedback.values(), strict=True)
     exact = {u: rational(at_rest) + law for u, at_rest, law in laws}
@@ -99,7 +99,7 @@ def stabilize(
 
 
 def _largest_region(
-    goal: Goal, start: Design, degree: int, settings: Settings, progress: Progress
+    goal: Objective, start: Design, degree: int, settings: Settings, progress: Progress
 ) -> tuple[Region, Design]:
     """Return the whole space if the start attracts it, or else the best region grown from it."""
     search = RegionSearch(goal, settings, progress)

@@ -6,7 +6,7 @@ from sosfw.arguments import whole
 from sosfw.cones import Cone, as_cone
 from sosfw.control.attempts import timed
 from sosfw.control.gate import gated
-from sosfw.control.region.growth import Design, Goal
+from sosfw.control.region.growth import Design, Objective
 from sosfw.control.region.search import RegionSearch
 from sosfw.control.region.start import first_function
 from sosfw.control.region.sublevels import Sublevels, positive_definite
@@ -68,7 +68,7 @@ def region_of_attraction(
     require_even(degree, "degree")
     grow = _grows(grow, V, degree)
     system, given = read_system(dynamics, states, where, equilibrium, discrete, V=V, shape=shape)
-    goal = Goal(system, cone, given["shape"].exact if "shape" in given else None)
+    goal = Objective(system, cone, given["shape"].exact if "shape" in given else None)
     if goal.shape is not None:
         positive_definite(system, goal.shape, settings, "shape")
     is_fixed = V is not None and not grow

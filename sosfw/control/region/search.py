@@ -13,7 +13,7 @@ from sosfw.control.attempts import Attempts, reserving
 from sosfw.control.conditions import Draft, SolvedProgram
 from sosfw.control.decimals import LEVEL_DIGITS, in_decimals, rounded
 from sosfw.control.region import growth
-from sosfw.control.region.growth import Design, Goal
+from sosfw.control.region.growth import Design, Objective
 from sosfw.control.region.levels import largest_level
 from sosfw.control.region.sublevels import Requirement, Sublevels, positive_definite
 from sosfw.control.results import Grounds, Region, grounds_of, with_grounds
@@ -51,7 +51,7 @@ class RegionSearch:
     Call `begin` with the first V. Then `first_region`, `everywhere` and `grown` start from that.
     """
 
-    def __init__(self, goal: Goal, settings: Settings, progress: Progress) -> None:
+    def __init__(self, goal: Objective, settings: Settings, progress: Progress) -> None:
         self._goal = goal
         self._settings = settings
         self._progress = progress

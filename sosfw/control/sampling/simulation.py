@@ -50,7 +50,7 @@ def trajectories(system: Dynamics, starts: np.ndarray, units: np.ndarray) -> np.
 
     Steps are those of Runge and Kutta's method, each about a fiftieth of `units` long.
     """
-    stepper = _Stepper(system, starts, units)
+    stepper = _Integrator(system, starts, units)
     path = [np.array(starts, dtype=float)]
     for _ in range(_DISCRETE_STEPS if system.discrete else _STEPS):
         moved = path[-1] + stepper.move(path[-1])
@@ -58,7 +58,7 @@ def trajectories(system: Dynamics, starts: np.ndarray, units: np.ndarray) -> np.
     return np.stack(path, axis=1)
 
 
-class _Stepper:
+class _Integrator:
     """The steps of many trajectories. Each has its own time step."""
 
     def __init__(self, system: Dynamics, starts: np.ndarray, units: np.ndarray) -> None:

@@ -19,7 +19,8 @@ from sosfw.solvers import Settings
 from sosfw.sos import Bound, Certificate, Solution
 from sosfw.sos.model import Constraint, Model
 from sosfw.sos.model.typed import Source
-from sosfw.sos.results.certificate import Finding, finding_of, indices_of
+from sosfw.sos.results.certificate import indices_of
+from sosfw.sos.results.finding import Finding, finding_of
 from sosfw.sos.results.solution import optimal_finding
 from sosfw.sos.verify.cases import Argument, Case
 from sosfw.sos.verify.exact.identity import ExactCase, ExactStatement

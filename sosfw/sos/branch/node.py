@@ -116,7 +116,7 @@ class Node:
 
 def narrowed(statement: Constraint, more: tuple[Polynomial, ...]) -> Constraint:
     """The statement with more inequalities. Of the bounds on one side, the tightest stays."""
-    kept: dict[Polynomial | _Side, Polynomial] = {}
+    kept: dict[Polynomial | _BoundedSide, Polynomial] = {}
     for g in statement.domain.inequalities + more:
         side = _side(g)
         if side is None:
@@ -139,19 +139,19 @@ def linear(statement: Constraint, terms: dict[int, fmpq], constant: fmpq) -> Pol
     return p[values != 0]
 
 
-class _Side(NamedTuple):
+class _BoundedSide(NamedTuple):
     """The lower or the upper side of a variable."""
 
     variable: int
     is_lower: bool
 
 
-def _side(g: Polynomial) -> _Side | None:
+def _side(g: Polynomial) -> _BoundedSide | None:
     """The side that g ≥ 0 bounds, or None if it is no bound on one variable."""
     if g.degree != 1 or len(g.used) != 1:
         return None
     (slope,) = g.coefficients[g.keys != 0]
-    return _Side(int(g.used[0]), slope > 0)
+    return _BoundedSide(int(g.used[0]), slope > 0)
 
 
 def _room(g: Polynomial) -> fmpq:

@@ -4,6 +4,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
@@ -11,13 +12,22 @@ from sosfw import display
 from sosfw.errors import Status
 from sosfw.sos.points import atoms, gap
 from sosfw.sos.points.minimisers import distinct, minimizers
-from sosfw.sos.points.point import FeasiblePoint
+from sosfw.sos.points.point import FeasiblePoint, lowest_first
 from sosfw.sos.results import messages
-from sosfw.sos.results.certificate import Certificate, Ruled, finding_of
+from sosfw.sos.results.certificate import Certificate
+from sosfw.sos.results.finding import Ruled, finding_of
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
 Point = dict[sp.Symbol, float]
+
+# A result shows f up to so many terms, and at most so many minimisers.
+_SHOWN_TERMS = 40
+_SHOWN_MINIMISERS = 8
+# A minimiser of `minimize` is within the default `tol` of the best value. That is relative to the
+# value or to the first figure, and the second allows for the rounding of a gap of 0.
+_LEAST_SIZE = 1e-2
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,12 +42,11 @@ class Bound(Ruled):
 
     def _repr_html_(self) -> str:
         f = self._ruling.minimum.statement.polynomial
-        shown = (
-            [("f", f.to_sympy().evalf() if f.rounded or f.irrational else f.to_sympy())]
-            if len(f.keys) <= 40
-            else []
-        )
-        return display.table(f"Lower bound {self.value:.8g} ({self.status})", shown + self._rows())
+        rows: list[tuple[str, Any]] = [*self._rows()]
+        if len(f.keys) <= _SHOWN_TERMS:
+            has_long_numbers = f.rounded or f.irrational
+            rows.insert(0, ("f", f.to_sympy().evalf() if has_long_numbers else f.to_sympy()))
+        return display.table(f"Lower bound {self.value:.8g} ({self.status})", rows)
 
     @property
     def status(self) -> Status:
@@ -62,24 +71,16 @@ class Bound(Ruled):
     @property
     def message(self) -> str:
         """What happened, and what to try."""
-        ruling, rulings = self._ruling, finding_of(self).rulings
-        if self.status == Status.optimal and (arguments := finding_of(self).arguments):
-            state = "The gap is closed. " if self.closed else "The gap is still open. "
-            advice = "" if self.closed else self._advice_on_the_gap()
-            return f"{state}{messages.cases(arguments)} {messages.standing(rulings)}{advice}"
+        finding = finding_of(self)
         if self.status == Status.optimal:
-            what = f"A certificate of degree {self.degree} in {ruling.minimum.statement.cone}"
-            short = f" The solver reached only {self.stats.error:.0e}, so a higher bound may exist."
-            missed = self.stats.error > ruling.tol
-            standing = messages.standing(rulings) + messages.union(len(rulings))
-            return f"{what} passed the check. {standing}{short * missed}"
+            return self._on_the_cases() if finding.arguments else self._on_the_certificate()
         if self.status == Status.unbounded:
             what = "The domain is empty, so every number is a lower bound. Check where=."
-            return f"{what} {messages.standing(rulings)}"
-        if self.status == Status.infeasible and finding_of(self).arguments:
+            return f"{what} {messages.standing(finding.rulings)}"
+        if self.status == Status.infeasible and finding.arguments:
             return messages.no_bound(self.best_point, self.upper_bound)
-        what = "No number is a certified bound. " * (self.status == Status.infeasible)
-        return what + messages.failure(ruling) + messages.assumptions([ruling])
+        what = "No number is a certified bound. " if self.status == Status.infeasible else ""
+        return what + messages.failure(finding.ruling) + messages.assumptions([finding.ruling])
 
     @cached_property
     def certificate(self) -> Certificate | None:
@@ -96,12 +97,15 @@ class Bound(Ruled):
         """Feasible points at which f meets the bound: global minimisers. There may be none."""
         if self.status != Status.optimal:
             return []
-        if arguments := finding_of(self).arguments:
-            slack = min(self.gap, TOLERANCES.default * max(abs(self.upper_bound), 1e-2)) + 1e-12
-            found = (a.minimizers(self.upper_bound, slack) for a in arguments if self.closed)
-            return self._listed(distinct(found, arguments[0].coordinates.scales))
-        minima = [ruling.minimum for ruling in self._inhabited]
-        return self._listed(minimizers(minima))
+        arguments = finding_of(self).arguments
+        if not arguments:
+            return self._listed(minimizers([ruling.minimum for ruling in self._inhabited]))
+        if not self.closed:
+            return []
+        accuracy = TOLERANCES.default * max(abs(self.upper_bound), _LEAST_SIZE)
+        slack = min(self.gap, accuracy) + _ROUNDING
+        found = (argument.minimizers(self.upper_bound, slack) for argument in arguments)
+        return self._listed(distinct(found, arguments[0].coordinates.scales))
 
     @cached_property
     def atoms(self) -> list[tuple[float, Point]]:
@@ -113,8 +117,10 @@ class Bound(Ruled):
         if self.minimizers and not finding.pieces:
             points = minimizers([self._ruling.minimum])
             found = atoms.fitted(self._ruling.candidate, 0, points)
-        shares = [(weight, self._listed([point])) for weight, point in found]
-        return [(w / len(own), x) for w, own in shares or [(1.0, self.minimizers)] for x in own]
+        # One point may stand for several choices of angles, which share its weight.
+        groups = [(weight, self._listed([point])) for weight, point in found]
+        groups = groups or [(1.0, self.minimizers)]
+        return [(weight / len(group), x) for weight, group in groups for x in group]
 
     @property
     def best_point(self) -> Point | None:
@@ -143,15 +149,32 @@ class Bound(Ruled):
     @property
     def _points(self) -> list[FeasiblePoint]:
         owners = finding_of(self).arguments or [ruling.minimum for ruling in self._inhabited]
-        points = (point for owner in owners for point in owner.points)
-        return sorted(points, key=lambda point: point.height)
+        return lowest_first(point for owner in owners for point in owner.points)
 
     @property
     def _inhabited(self) -> list[Ruling]:
+        """The rulings on the pieces that are not empty."""
         return [ruling for ruling in finding_of(self).rulings if ruling.status != Status.unbounded]
 
+    def _on_the_certificate(self) -> str:
+        ruling, rulings = self._ruling, finding_of(self).rulings
+        what = f"A certificate of degree {self.degree} in {ruling.minimum.statement.cone}"
+        text = (
+            f"{what} passed the check. {messages.standing(rulings)}{messages.union(len(rulings))}"
+        )
+        if self.stats.error > ruling.tol:
+            text += f" The solver reached only {self.stats.error:.0e}, so a higher bound may exist."
+        return text
+
+    def _on_the_cases(self) -> str:
+        finding = finding_of(self)
+        text = f"{messages.cases(finding.arguments)} {messages.standing(finding.rulings)}"
+        if self.closed:
+            return f"The gap is closed. {text}"
+        return f"The gap is still open. {text}{self._advice_on_the_gap()}"
+
     def _advice_on_the_gap(self) -> str:
-        """Return what might narrow a gap that `minimize` has left open."""
+        """What might narrow a gap that `minimize` has left open."""
         finding = finding_of(self)
         height = min(argument.closure_height for argument in finding.arguments)
         if gap.is_closed(self.value, height, finding.gap):
@@ -167,15 +190,16 @@ class Bound(Ruled):
 
     def _listed(self, points: list[FeasiblePoint]) -> list[Point]:
         variables = self._ruling.candidate.model.variables
-        every = (own for point in points for own in point.repeated(variables))
+        every = (named for point in points for named in point.repeated(variables))
         return list(itertools.islice(every, max(TOLERANCES.orbit, len(points))))
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("result", self.message)]
         if self.status == Status.optimal:
-            rows += [("minimiser", messages.shown(point)) for point in self.minimizers[:8]]
-            if len(self.minimizers) > 8:
-                rows.append(("minimisers", f"{len(self.minimizers) - 8} more"))
+            shown = self.minimizers[:_SHOWN_MINIMISERS]
+            rows += [("minimiser", messages.shown(point)) for point in shown]
+            if more := len(self.minimizers) - len(shown):
+                rows.append(("minimisers", f"{more} more"))
             if not self.minimizers and (point := self.best_point) is not None:
                 rows.append(("upper bound", f"{self.upper_bound:.8g}, a gap of {self.gap:.3g}"))
                 rows.append(("best point", messages.shown(point)))

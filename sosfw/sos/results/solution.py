@@ -1,6 +1,6 @@
 """The result of a program."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,11 +18,19 @@ from sosfw.polynomials.reading import sympy_value
 from sosfw.polynomials.symbols import Parameter, Standin
 from sosfw.solvers import Settings
 from sosfw.sos.model import Constraint
-from sosfw.sos.results import messages
-from sosfw.sos.results.certificate import Certificate, Finding, Ruled, finding_of
+from sosfw.sos.results import advice, messages
+from sosfw.sos.results.certificate import Certificate
+from sosfw.sos.results.finding import Finding, Ruled, finding_of
 from sosfw.sos.strategy.conflict import Conflict, smallest
 from sosfw.sos.verify.ruling import Ruling
-from sosfw.tolerances import TOLERANCES
+
+# The message gives the objective's error if that is over so many times `tol`.
+_NOTABLE_ERROR = 100
+# It names at most so many constraints of a conflict.
+_NAMED_CONSTRAINTS = 6
+# The search for a conflict may take so many seconds, and so many times as long as the solve.
+_CONFLICT_SECONDS = 5.0
+_CONFLICT_SOLVES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,31 +66,12 @@ class Solution(Ruled):
     def message(self) -> str:
         """What happened, and what to try."""
         if self.status == Status.optimal:
-            margin, standing = self._ruling.margin, messages.standing([self._ruling])
-            rough = bool(margin > 100 * self._ruling.tol * abs(self.value))
-            accuracy = f" The value is within about {margin:.0e} of the optimum." * rough
-            return f"Every constraint has a certificate that passed the check. {standing}{accuracy}"
+            return self._on_the_certificates()
         if self.status == Status.unbounded:
             return "The objective improves without limit. Add a constraint that bounds it."
-        if self.status != Status.infeasible:
-            return messages.failure(self._ruling)
-        model, found = self._ruling.candidate.model, self._conflict
-        handles = list(dict.fromkeys(model.sources or model.constraints))
-        named = [
-            f"{handles.index(c) + 1} ({messages.described(c, finding_of(self).unknowns)})"
-            for c in found.handles[:6]
-        ] + [f"{len(found.handles) - 6} more"] * (len(found.handles) > 6)
-        if found.witness:
-            return (
-                f"Constraint {named[0]} is false {messages.place(found.witness, model.variables)}."
-            )
-        what = f"Constraint {named[0]} has no certificate, whatever the unknowns are."
-        if len(named) > 1:
-            what = (
-                f"Constraints {', '.join(named[:-1])} and {named[-1]} conflict. No values of the "
-                "unknowns give them all a certificate."
-            )
-        return what + messages.advice_on(found.handles) + messages.assumptions([self._ruling])
+        if self.status == Status.infeasible:
+            return self._on_the_conflict()
+        return messages.failure(self._ruling)
 
     @property
     def conflict(self) -> list[Constraint]:
@@ -110,8 +99,9 @@ class Solution(Ruled):
         expr = sympy_value(expr)
         values = dict(zip(self._values, long_floats(self._values.values(), digits), strict=True))
         others = expr.free_symbols - values.keys()
-        for stranger in (symbol for symbol in others if isinstance(symbol, Unknown | Parameter)):
-            raise ModelError(f"{stranger} is not an unknown of the program that was solved.")
+        for symbol in others:
+            if isinstance(symbol, Unknown | Parameter):
+                raise ModelError(f"{symbol} is not an unknown of the program that was solved.")
         result = expr.xreplace(values)
         return result if others or result.is_Matrix else float(result)
 
@@ -142,11 +132,40 @@ class Solution(Ruled):
         """The certificate of a constraint that `add_sos` returned."""
         model = self._ruling.candidate.model
         constraints = model.sources or model.constraints
-        if not any(constraint is own for own in constraints):
+        if not any(constraint is other for other in constraints):
             raise ModelError(f"{constraint!r} is not a constraint of the program that was solved.")
         return Certificate(
             optimal_finding(self), constraints.index(constraint), constraints.count(constraint)
         )
+
+    def _on_the_certificates(self) -> str:
+        ruling = self._ruling
+        text = "Every constraint has a certificate that passed the check. "
+        text += messages.standing([ruling])
+        if ruling.margin > _NOTABLE_ERROR * ruling.tol * abs(self.value):
+            text += f" The value is within about {ruling.margin:.0e} of the optimum."
+        return text
+
+    def _on_the_conflict(self) -> str:
+        conflict, variables = self._conflict, self._ruling.candidate.model.variables
+        *others, last = names = self._names(conflict.handles)
+        if conflict.witness:
+            return f"Constraint {names[0]} is false {messages.place(conflict.witness, variables)}."
+        what = f"Constraint {last} has no certificate, whatever the unknowns are."
+        if others:
+            what = (
+                f"Constraints {', '.join(others)} and {last} conflict. No values of the "
+                "unknowns give them all a certificate."
+            )
+        return what + advice.on(conflict.handles) + messages.assumptions([self._ruling])
+
+    def _names(self, constraints: Sequence[Constraint]) -> list[str]:
+        """The number and the text of the first few constraints, and a count of the rest."""
+        model, unknowns = self._ruling.candidate.model, finding_of(self).unknowns
+        every = list(dict.fromkeys(model.sources or model.constraints))
+        named, rest = constraints[:_NAMED_CONSTRAINTS], constraints[_NAMED_CONSTRAINTS:]
+        names = [f"{every.index(c) + 1} ({messages.described(c, unknowns)})" for c in named]
+        return [*names, f"{len(rest)} more"] if rest else names
 
     @cached_property
     def _values(self) -> dict[sp.Symbol, fmpq]:
@@ -156,7 +175,7 @@ class Solution(Ruled):
 
     @cached_property
     def _conflict(self) -> Conflict:
-        seconds = TOLERANCES.conflict_seconds + 3 * self.stats.seconds
+        seconds = _CONFLICT_SECONDS + _CONFLICT_SOLVES * self.stats.seconds
         return smallest(self._ruling, Settings.start(time_limit=seconds, verbose=False))
 
     @property

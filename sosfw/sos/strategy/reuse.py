@@ -36,14 +36,14 @@ class Effort(IntEnum):
     every = 2
 
 
-class _Fit(NamedTuple):
+class _FittedCoordinates(NamedTuple):
     """Coordinates, and the sizes that they were fitted to."""
 
     coordinates: Coordinates
     sizes: list[np.ndarray]
 
 
-class _Solution(NamedTuple):
+class _LastSolution(NamedTuple):
     layout: Layout
     x: np.ndarray
 
@@ -52,10 +52,10 @@ class Reuse:
     """The memory of one model's instances. Parts are replaced whole, so threads may share it."""
 
     def __init__(self) -> None:
-        self._for_solves: _Fit | None = None
-        self._for_guesses: _Fit | None = None
+        self._for_solves: _FittedCoordinates | None = None
+        self._for_guesses: _FittedCoordinates | None = None
         self._templates = TemplateCache()
-        self._solution: _Solution | None = None
+        self._solution: _LastSolution | None = None
 
     def plan(self, model: Model) -> Plan:
         """The plan of an instance, in the last coordinates if they still fit."""
@@ -63,7 +63,7 @@ class Reuse:
         sizes.append(np.abs(model.cost) + _TINY)
         fit = self._for_solves
         if not fit or not _still_fits(fit, sizes):
-            fit = self._for_solves = _Fit(coordinates.first(model), sizes)
+            fit = self._for_solves = _FittedCoordinates(coordinates.first(model), sizes)
         return Plan(model, fit.coordinates, cache=self._templates)
 
     def claim(self, compiled: Compiled, settings: Settings) -> Answer:
@@ -80,7 +80,9 @@ class Reuse:
         """
         fit = self._for_guesses
         if not fit or np.nanmax(np.abs(np.log2(radius / fit.sizes[0]))) > _RADIUS_DRIFT:
-            fit = self._for_guesses = _Fit(fitted(model, np.zeros(len(radius)), radius), [radius])
+            fit = self._for_guesses = _FittedCoordinates(
+                fitted(model, np.zeros(len(radius)), radius), [radius]
+            )
         compiled = Compiled(Plan(model, fit.coordinates, cache=self._templates))
         claim = _first_decided(compiled.problem, settings)
         if claim.x is None or not claim.error < 1 or claim.status == Status.unbounded:
@@ -100,7 +102,7 @@ class Reuse:
         if claim.status != Status.optimal or claim.x is None:
             return claim
         if not problem.c.any():
-            self._solution = _Solution(problem.layout, claim.x)
+            self._solution = _LastSolution(problem.layout, claim.x)
             return claim
         # An optimum has little room for a residual. Without one, the gate need not round it.
         if compiled.plan.model.is_bound or (x := warm.stepped(problem, claim.x)) is None:
@@ -111,7 +113,7 @@ class Reuse:
         return claim
 
 
-def _still_fits(fit: _Fit, sizes: list[np.ndarray]) -> bool:
+def _still_fits(fit: _FittedCoordinates, sizes: list[np.ndarray]) -> bool:
     """Whether the coefficients have about their old sizes. A centre or box must be the same."""
     if list(map(len, fit.sizes)) != list(map(len, sizes)):
         return False

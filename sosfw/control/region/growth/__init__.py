@@ -6,8 +6,8 @@ measure what that gained (measuring.py). That takes far fewer rounds than fixing
 Nothing here is trusted: the final V is certified afresh.
 """
 
-from sosfw.control.region.growth.design import Design, Goal
+from sosfw.control.region.growth.design import Design, Objective
 from sosfw.control.region.growth.program import multiplier_degree
 from sosfw.control.region.growth.stages import grown
 
-__all__ = ["Design", "Goal", "grown", "multiplier_degree"]
+__all__ = ["Design", "Objective", "grown", "multiplier_degree"]

@@ -30,7 +30,7 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class Objective:
     """What is to grow.
 
     Attributes:
@@ -53,7 +53,7 @@ class Ansatz:
         invariants: What a flip of signs must leave alone, to be a symmetry of the whole problem.
     """
 
-    def __init__(self, goal: Goal, start: Design, degree: int) -> None:
+    def __init__(self, goal: Objective, start: Design, degree: int) -> None:
         self.loop = goal.system.closed(start.feedback)
         self.invariants = _invariants(self.loop, [start.V, goal.shape or sp.S.One])
         self.V = self.symmetric(self.loop.vanishing_terms(degree), self.loop)

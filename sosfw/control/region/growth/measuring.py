@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from scipy import linalg
 
-from sosfw.control.region.growth.design import Ansatz, Coefficients, Goal
+from sosfw.control.region.growth.design import Ansatz, Coefficients, Objective
 from sosfw.control.region.growth.program import RoundProgram
 from sosfw.control.sampling import frames
 from sosfw.control.sampling.rays import WIDE_GRID, Rays, crossing
@@ -47,7 +47,7 @@ class Measurement:
 class Measurer:
     """The polynomials that the rays judge, as functions of the coefficients of V and the inputs."""
 
-    def __init__(self, goal: Goal, ansatz: Ansatz, program: RoundProgram) -> None:
+    def __init__(self, goal: Objective, ansatz: Ansatz, program: RoundProgram) -> None:
         self._shape = goal.shape
         self._loop = ansatz.loop
         self._moving = [program.V, *program.inputs]

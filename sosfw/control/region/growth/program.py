@@ -12,7 +12,7 @@ import sympy as sp
 from sosfw import clock
 from sosfw.control.conditions import Draft
 from sosfw.control.degrees import even, highest_decrease_degree, monomial_count
-from sosfw.control.region.growth.design import Ansatz, Coefficients, Goal
+from sosfw.control.region.growth.design import Ansatz, Coefficients, Objective
 from sosfw.control.region.sublevels import requirements
 from sosfw.control.system import Dynamics
 from sosfw.control.system.expressions import decimal
@@ -71,7 +71,7 @@ class RoundProgram:
         denominators: What each decrease has been multiplied by, at the equilibrium.
     """
 
-    def __init__(self, goal: Goal, ansatz: Ansatz, first: bool) -> None:
+    def __init__(self, goal: Objective, ansatz: Ansatz, first: bool) -> None:
         system = goal.system
         self._goal = goal
         self._ansatz = ansatz

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from sosfw.control.region.growth.design import Ansatz, Coefficients, Design, Goal
+from sosfw.control.region.growth.design import Ansatz, Coefficients, Design, Objective
 from sosfw.control.region.growth.measuring import Measurement, Measurer
 from sosfw.control.region.growth.program import RoundProgram
 from sosfw.control.region.sublevels import Sublevels
@@ -55,7 +55,7 @@ class _GrowthIterate(NamedTuple):
 class Rounds:
     """The rounds from one start. What they reached can be read even after `run` is interrupted."""
 
-    def __init__(self, goal: Goal, start: Design, degree: int) -> None:
+    def __init__(self, goal: Objective, start: Design, degree: int) -> None:
         self._goal = goal
         self._start = start
         self._degree = degree

@@ -8,7 +8,7 @@ import sympy as sp
 
 from sosfw import clock
 from sosfw.control.degrees import enclosure_degrees, even, monomial_count
-from sosfw.control.region.growth.design import Design, Goal
+from sosfw.control.region.growth.design import Design, Objective
 from sosfw.control.region.growth.program import CHEAP_SIZE
 from sosfw.control.region.growth.rounds import Grown, Rounds
 from sosfw.control.region.sublevels import Sublevels, span
@@ -31,7 +31,7 @@ _ENCLOSED_LEVELS, _DECREASING_LEVEL = (2.0, 1.4, 1.1), 0.85
 
 
 def grown(
-    goal: Goal, start: Design, degree: int, settings: Settings, progress: Progress
+    goal: Objective, start: Design, degree: int, settings: Settings, progress: Progress
 ) -> list[Design]:
     """Return designs of up to this degree whose sets should be ever larger than that of `start`."""
     system = goal.system
@@ -48,7 +48,7 @@ def grown(
 
 
 def _stage(
-    goal: Goal, start: Design, degree: int, settings: Settings, progress: Progress
+    goal: Objective, start: Design, degree: int, settings: Settings, progress: Progress
 ) -> list[Grown]:
     """Return what the rounds on one polynomial system reached by the deadline."""
 
@@ -63,7 +63,7 @@ def _stage(
     return rounds.designs()
 
 
-def _enclosure(goal: Goal, design: Design, degree: int) -> Dynamics | None:
+def _enclosure(goal: Objective, design: Design, degree: int) -> Dynamics | None:
     """Return one that holds some way beyond the region, and is close enough on most of it."""
     system = goal.system
     sets = Sublevels(system.closed(design.feedback), design.V, goal.cone)
