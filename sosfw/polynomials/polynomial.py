@@ -19,6 +19,9 @@ from sosfw.polynomials.pools import Pool
 KNOWN = -1
 
 _MANY_TERMS = 10_000  # from which a sum of products keeps its coefficients in a pool
+# The estimate of the memory that a sum of products takes while it is multiplied out.
+_BYTES_PER_TERM = 300
+_BYTES_PER_EXPONENT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +175,7 @@ class Polynomial:
         pairs = list(pairs)
         count = sum(len(left.coefficients) * len(right.coefficients) for left, right in pairs)
         what = f"A polynomial of {memory.readable(count)} terms"
-        size = count * (300 + 10 * len(self.variables))
+        size = count * (_BYTES_PER_TERM + _BYTES_PER_EXPONENT * len(self.variables))
         memory.require(size, what, "Use fewer unknowns or variables.")
         terms, pools = [(self.exponents, self.unknowns)], [self.pool]
         for left, right in clock.watched(pairs):

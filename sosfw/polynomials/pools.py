@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
+_SPARSEST_TABLE = 4  # entries for each number, up to which a table takes the place of a sort
+
 
 class Pool(NamedTuple):
     """The coefficients `values[places]`. A value may recur, or be used by no term."""
@@ -19,7 +21,7 @@ class Pool(NamedTuple):
 
     @staticmethod
     def plain(coefficients: np.ndarray) -> "Pool":
-        """Return the pool in which each term has a value of its own."""
+        """Return the pool in which no two terms share a value."""
         return Pool(coefficients, np.arange(len(coefficients)))
 
     @staticmethod
@@ -67,7 +69,7 @@ class Pool(NamedTuple):
 
 def _distinct(numbers: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
     """As `np.unique` with its inverse, for numbers below a limit. A low one spares the sort."""
-    if limit > 4 * len(numbers):
+    if limit > _SPARSEST_TABLE * len(numbers):
         return np.unique(numbers, return_inverse=True)
     is_present = np.zeros(limit, dtype=bool)
     is_present[numbers] = True

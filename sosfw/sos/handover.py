@@ -1,6 +1,6 @@
 """A constraint whose polynomial the caller has multiplied out, compared with its expression.
 
-The gate's own comparison evaluates term by term in ball arithmetic, which for a million terms takes
+The gate's comparison evaluates term by term in ball arithmetic, which for a million terms takes
 as long as the solve. Here both sides are evaluated exactly, modulo a prime, at a random point.
 Two polynomials of degree d that differ modulo the prime agree at a share d / 2³¹ of the points.
 """
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import fmpq, nmod, nmod_mat
+from flint import fmpq, fmpz_mat, nmod, nmod_mat
 
 from sosfw.polynomials import Polynomial
 from sosfw.polynomials import exponents as monomial
@@ -25,9 +25,10 @@ from sosfw.sos.verify.faithful.values import Sample, high_precision
 
 # Every residue but 0 is a power of this generator. So a point is drawn as logarithms, and a
 # monomial's value is one look-up. The product of two residues fits in 64 bits.
-_PRIME, _GENERATOR = 2**31 - 1, 7
-_TABLE_BITS = 16
-_FEW_TERMS = 10_000  # up to which the gate's own comparison is quick
+_PRIME = 2**31 - 1
+_GENERATOR = 7
+_TABLE_BITS = 16  # a logarithm is looked up in two halves of so many bits
+_FEW_TERMS = 10_000  # up to which the gate's comparison is quick
 
 
 def compared(
@@ -74,7 +75,9 @@ def _value(p: Polynomial, of_variables: np.ndarray, of_unknowns: np.ndarray) -> 
     weights = np.zeros(len(pool.values), dtype=np.int64)
     np.add.at(weights, pool.places, monomials)
     row = nmod_mat(1, len(weights), pool.values.tolist(), _PRIME)
-    return (row * nmod_mat(len(weights), 1, weights.tolist(), _PRIME))[0, 0]
+    # FLINT reads a list of integers more quickly than one of residues.
+    column = nmod_mat(fmpz_mat(len(weights), 1, weights.tolist()), _PRIME)
+    return (row * column)[0, 0]
 
 
 @cache
@@ -87,6 +90,7 @@ def _powers(stride: int) -> np.ndarray:
 
 
 def _tree_value(tree: Tree, point: dict[sp.Symbol, nmod], parts: list[nmod]) -> nmod:
+    """Return the value at a point, or raise `ValueError` for an operation that has none."""
     if isinstance(tree, fmpq):
         return nmod(tree.p, _PRIME) / nmod(tree.q, _PRIME)
     if isinstance(tree, sp.Symbol):
@@ -99,8 +103,6 @@ def _tree_value(tree: Tree, point: dict[sp.Symbol, nmod], parts: list[nmod]) -> 
     if operation not in ("add", "mul"):
         raise ValueError(operation)
     values = (_tree_value(argument, point, parts) for argument in arguments)
-    return (
-        sum(values, nmod(0, _PRIME))
-        if operation == "add"
-        else math.prod(values, start=nmod(1, _PRIME))
-    )
+    if operation == "add":
+        return sum(values, nmod(0, _PRIME))
+    return math.prod(values, start=nmod(1, _PRIME))
