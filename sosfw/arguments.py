@@ -8,7 +8,7 @@ from sosfw.errors import ModelError
 
 
 def whole(value: Any, name: str, least: int = 0) -> int:
-    """`value` as an integer of at least `least`, or a `ModelError` that names the argument."""
+    """Return the argument `name` as an integer of at least `least`, or raise `ModelError`."""
     try:
         if not isinstance(value, bool) and operator.index(value) >= least:
             return operator.index(value)
@@ -18,7 +18,7 @@ def whole(value: Any, name: str, least: int = 0) -> int:
 
 
 def positive(value: Any, name: str, below: float = math.inf) -> float:
-    """`value` as a float in (0, below], or a `ModelError` that names the argument."""
+    """Return the argument `name` as a float in (0, below], or raise `ModelError`."""
     try:
         if not isinstance(value, bool | str) and 0 < float(value) <= below:
             return float(value)

@@ -7,6 +7,11 @@ from sosfw.arguments import whole
 
 __all__ = ["TABLE_I", "broyden", "paper_matrix", "random_matrix", "rosenbrock"]
 
+_MATRIX_VARIABLES = 3
+# The coefficients on the diagonal of `random_matrix`. The squares outweigh the products of two
+# variables, which makes the form definite.
+_LEAST_SQUARE, _LARGEST_CROSS = 0.5, 0.3
+
 TABLE_I: dict[int, dict[int, tuple[float, float] | None]] = {
     10: {
         2: (0.900793, 2.4),
@@ -82,8 +87,9 @@ def random_matrix(rows: int, seed: int = 0, aligned: bool = True) -> sp.Matrix:
         aligned: If true, the linear coefficients are uniform on (0, 1), and the natural partition
             loses next to nothing. If false they are Gaussian, and it loses much.
     """
-    x, random = _variables(3), np.random.default_rng(seed)
-    shape = whole(rows, "rows", 1), rows, 3
+    x = _variables(_MATRIX_VARIABLES)
+    random = np.random.default_rng(seed)
+    shape = whole(rows, "rows", 1), rows, len(x)
     linear = random.uniform(size=shape) if aligned else random.standard_normal(shape)
     linear = (linear + linear.transpose(1, 0, 2)) / 2
     matrix = sp.zeros(rows)
@@ -91,11 +97,19 @@ def random_matrix(rows: int, seed: int = 0, aligned: bool = True) -> sp.Matrix:
         for j in range(i + 1):
             terms = (float(c) * v for c, v in zip(linear[i, j], x, strict=True))
             matrix[i, j] = matrix[j, i] = sp.Add(*terms)
-        draws = random.uniform(size=(3, 3)).tolist()
-        squares = sum((0.5 + draws[a][a]) * x[a] ** 2 for a in range(3))
-        crosses = sum(0.3 * draws[a][b] * x[a] * x[b] for a in range(3) for b in range(a))
-        matrix[i, i] += squares + crosses + draws[0][1]
+        matrix[i, i] += _random_quadratic(x, random)
     return matrix
+
+
+def _random_quadratic(x: tuple[sp.Symbol, ...], random: np.random.Generator) -> sp.Expr:
+    """Return a positive definite quadratic form, plus a constant between 0 and 1."""
+    count = len(x)
+    draws = random.uniform(size=(count, count)).tolist()
+    squares = sum((_LEAST_SQUARE + draws[a][a]) * x[a] ** 2 for a in range(count))
+    pairs = [(a, b) for a in range(count) for b in range(a)]
+    crosses = sum(_LARGEST_CROSS * draws[a][b] * x[a] * x[b] for a, b in pairs)
+    constant = draws[0][1]  # The form uses no draw above the diagonal.
+    return squares + crosses + constant
 
 
 def _variables(n: int) -> tuple[sp.Symbol, ...]:

@@ -7,7 +7,7 @@ from sosfw.errors import ModelError
 
 
 def checked(executor: Any) -> Executor:
-    """A `concurrent.futures` executor, or the one of a Dask `Client`."""
+    """Return the user's `concurrent.futures` executor, or that of their Dask `Client`."""
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit") or isinstance(executor, type):

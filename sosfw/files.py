@@ -7,6 +7,10 @@ import stat
 import uuid
 from pathlib import Path
 
+# The modes with which a draft is made, before the umask: for its owner alone, and as `open` does.
+_PRIVATE_MODE, _USUAL_MODE = 0o600, 0o666
+_SAME_OWNER = -1  # for `os.chown`
+
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Write beside the target and rename, so that a crash never leaves half a file.
@@ -19,7 +23,7 @@ def write_atomically(path: Path, content: bytes) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         # A private file's content is never readable by others, not even in the draft.
-        mode = 0o600 if old else 0o666
+        mode = _PRIVATE_MODE if old else _USUAL_MODE
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.write(content)
             file.flush()
@@ -32,6 +36,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def _replaceable(target: Path) -> os.stat_result | None:
+    """Return the status of the file, or None if there is none. Raise if it must stay."""
     try:
         old = target.stat()
     except FileNotFoundError:
@@ -44,9 +49,13 @@ def _replaceable(target: Path) -> os.stat_result | None:
 
 
 def _inherit(draft: Path, old: os.stat_result) -> None:
-    """Only root may give a file away, and some file systems have no owners or modes."""
-    for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
-        with contextlib.suppress(OSError):
-            os.chown(draft, owner, old.st_gid)
+    """Give the draft the old file's group, owner and mode, as far as that is allowed.
+
+    Only root may give a file away, and some file systems have no owners or modes.
+    """
+    if hasattr(os, "chown"):
+        for owner in (_SAME_OWNER, old.st_uid):
+            with contextlib.suppress(OSError):
+                os.chown(draft, owner, old.st_gid)
     with contextlib.suppress(OSError):
         draft.chmod(stat.S_IMODE(old.st_mode))

@@ -3,12 +3,9 @@
 import os
 import pickle
 import reprlib
-import tempfile
 import time
 import traceback
-import warnings
-from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -17,17 +14,12 @@ from typing import Any
 
 from sosfw import executors
 from sosfw.errors import ModelError
-from sosfw.files import write_atomically
-from sosfw.sweeps import fingerprints, records, version1
-from sosfw.sweeps.fingerprints import Describe, describe_as_closed, fingerprint
 from sosfw.sweeps.records import restore
+from sosfw.sweeps.store import Case, Fields, keys_of, packed, save, saved, unpacked, writable
 
 __all__ = ["Outcome", "restore", "sweep"]
 
-_VERSION = 2
-_STRICT_MARK = "keyed with strict signs"  # in each record whose key tells x > 0 from x >= 0
-_Case = dict[str, Any]
-_Record = dict[str, Any]
+_LONGEST_ARGUMENT = 60  # characters of an expression in a case, that an outcome prints
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +44,7 @@ class Outcome:
 
     def __repr__(self) -> str:
         short = reprlib.Repr()
-        short.maxother = 60
+        short.maxother = _LONGEST_ARGUMENT
         case = ", ".join(f"{name}={short.repr(value)}" for name, value in self.case.items())
         ending = f"failed with {self.error}" if self.error else repr(self.result)
         return f"Outcome({case or 'no arguments'}: {ending})"
@@ -82,23 +74,25 @@ def sweep(
         An outcome for each case, in the order of `cases`.
     """
     calls = _checked(function, cases)
-    keys = [f"v{_VERSION}-{key}" for key in _keys(function, calls, fingerprints.describe)]
-    folder = None if store is None else _writable(Path(store))
-    saved = _saved(folder, function, calls, keys) if folder else {}
-    done = {key: old for key, old in saved.items() if old and not (retry and old["error"])}
+    keys = keys_of(function, calls)
+    folder = None if store is None else writable(Path(store))
+    done = saved(folder, function, calls, keys) if folder else {}
+    if retry:
+        done = {key: fields for key, fields in done.items() if not fields["error"]}
     todo = {key: case for key, case in zip(keys, calls, strict=True) if key not in done}
     with closing(_run(function, todo, executor)) as finished:
         for key, content in finished:
             if folder:
-                write_atomically(folder / f"{key}.pickle", content)
-            done[key] = _unpack(content)
+                save(folder, key, content)
+            done[key] = _received(content)
     return [
         Outcome(case, resumed=key not in todo, **done[key])
         for key, case in zip(keys, calls, strict=True)
     ]
 
 
-def _checked(function: Any, cases: Any) -> list[_Case]:
+def _checked(function: Any, cases: Any) -> list[Case]:
+    """Check the user's arguments, and return a copy of each case."""
     if not callable(function):
         raise ModelError("The first argument of sweep is the function to call, not its result.")
     calls = list(cases) if isinstance(cases, Iterable) else [cases]
@@ -111,60 +105,10 @@ def _checked(function: Any, cases: Any) -> list[_Case]:
     return [dict(case) for case in calls]
 
 
-def _keys(function: Callable[..., Any], calls: list[_Case], describe: Describe) -> Iterator[str]:
-    """A file name for each call. Repeats, as for timing, each get their own."""
-    prefix, repeats = fingerprint(function, describe), Counter[str]()
-    for case in calls:
-        key = fingerprint((prefix, sorted(case.items())), describe)
-        repeats[key] += 1
-        yield f"{key}-{repeats[key]}"
-
-
-def _saved(
-    folder: Path, function: Callable[..., Any], calls: list[_Case], keys: list[str]
-) -> dict[str, _Record | None]:
-    """The record of each key, from whichever release stored it, or None."""
-    paths = _stored(folder, keys, _keys(function, calls, version1.describe))
-    if not all(path.exists() for path in paths.values()):
-        paths |= _stored_as_closed(folder, paths, _keys(function, calls, describe_as_closed))
-    return dict(zip(paths, map(_load, paths.values()), strict=True))
-
-
-def _stored(folder: Path, keys: list[str], old_keys: Iterator[str]) -> dict[str, Path]:
-    """The file to read for each key: its own, or else that of version 1, which has no prefix."""
-    paths = {key: folder / f"{key}.pickle" for key in keys}
-    if any(folder.glob("[0-9a-f]*.pickle")):
-        for key, old in zip(keys, old_keys, strict=True):
-            paths[key] = paths[key] if paths[key].exists() else folder / f"{old}.pickle"
-    return paths
-
-
-def _stored_as_closed(
-    folder: Path, paths: dict[str, Path], closed_keys: Iterator[str]
-) -> dict[str, Path]:
-    """For cases with no file, those that a release wrote whose keys left out strict signs."""
-    older_paths = {}
-    for (key, path), closed in zip(paths.items(), closed_keys, strict=True):
-        older = folder / f"v{_VERSION}-{closed}.pickle"
-        if not path.exists() and older.exists() and _STRICT_MARK.encode() not in older.read_bytes():
-            older_paths[key] = older
-    return older_paths
-
-
-def _writable(folder: Path) -> Path:
-    """Find out now, and not after the first long solve, whether results can be saved."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ModelError(f"store must be a folder that can be written: {error}") from None
-    return folder
-
-
 def _run(
-    function: Callable[..., Any], cases: dict[str, _Case], executor: Any
+    function: Callable[..., Any], cases: dict[str, Case], executor: Any
 ) -> Generator[tuple[str, bytes], None, None]:
-    """Each case's key and pickled record, as it finishes."""
+    """Yield each case's key and packed outcome, as it finishes. Closing this cancels the rest."""
     if executor is None:
         yield from ((key, _attempt(function, case)) for key, case in cases.items())
         return
@@ -175,7 +119,7 @@ def _run(
             try:
                 futures[executor.submit(_attempt, function, case)] = key
             except (BrokenExecutor, TypeError, pickle.PicklingError) as error:
-                yield key, _pack(**_failure(error))
+                yield key, packed(**_failure(error))
         for future in as_completed(futures):
             yield futures.pop(future), _collect(future)
     finally:
@@ -183,55 +127,33 @@ def _run(
             future.cancel()
 
 
-def _attempt(function: Callable[..., Any], case: _Case) -> bytes:
-    """Runs on the worker. It sends bytes back, so that no result can break the executor."""
+def _attempt(function: Callable[..., Any], case: Case) -> bytes:
+    """Run one case on a worker. It returns bytes, so that no result can break the executor."""
     start = time.perf_counter()
     try:
-        return _pack(result=function(**case), seconds=time.perf_counter() - start)
+        return packed(result=function(**case), seconds=time.perf_counter() - start)
     except Exception as error:
-        return _pack(**_failure(error), seconds=time.perf_counter() - start)
+        return packed(**_failure(error), seconds=time.perf_counter() - start)
 
 
 def _collect(future: Future[bytes]) -> bytes:
-    """What the worker sent, or the executor's own failure, such as a dead worker."""
+    """Return what the worker sent, or else the executor's failure, such as a dead worker."""
     try:
         return future.result()
     except Exception as error:
-        return _pack(**_failure(error))
+        return packed(**_failure(error))
 
 
-def _failure(error: Exception) -> _Record:
-    return {
-        "error": f"{type(error).__name__}: {error}",
-        "traceback": "".join(traceback.format_exception(error)),
-    }
-
-
-def _pack(**fields: Any) -> bytes:
-    outcome = {"error": None, **fields}
-    return records.dumps({"version": _VERSION, _STRICT_MARK: True, "outcome": outcome})
-
-
-def _unpack(content: bytes) -> _Record:
+def _received(content: bytes) -> Fields:
+    """Return the outcome that a worker sent. One that cannot be read here is a failure."""
     try:
-        return pickle.loads(content)["outcome"]
+        return unpacked(content)
     except Exception as error:
         return _failure(error)
 
 
-def _load(path: Path) -> _Record | None:
-    """A saved record, or None where the case has to run."""
-    loads, version = (records.loads, _VERSION) if path.name[0] == "v" else (version1.loads, 1)
-    try:
-        saved = loads(path.read_bytes())
-        if saved["version"] == version:
-            return saved["outcome"]
-    except FileNotFoundError:
-        return None
-    except Exception as error:
-        warnings.warn(f"{path} cannot be read ({error}), so its case runs again.", stacklevel=4)
-        return None
-    raise ModelError(
-        f"{path} is in version {saved['version']} of the sweep format, and this sosfw reads "
-        f"versions 1 to {_VERSION}. Upgrade sosfw, or use another store."
-    )
+def _failure(error: Exception) -> Fields:
+    return {
+        "error": f"{type(error).__name__}: {error}",
+        "traceback": "".join(traceback.format_exception(error)),
+    }
