@@ -30,7 +30,7 @@ class Attempts:
 
     Args:
         settings: They hold the deadline.
-        are_guesses: Whether the candidates are our own guesses. Then a `ModelError` is the fault
+        are_guesses: Whether the candidates are guesses of ours. Then a `ModelError` is the fault
             of the guess and not of the user's input, and counts as a failure too.
         on_failure: Called with the candidate and the error, after each attempt that fails before
             it is interrupted. It may raise, to end the search.

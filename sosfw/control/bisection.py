@@ -76,30 +76,50 @@ def bisect(
     low, high = _ends(attempt, low, high)
     width = _DEFAULT_WIDTH * (high - low) if tol is None else positive(tol, "tol")
     settings = Settings.start(time_limit=time_limit)
-    statuses: dict[float, Status] = {}
-    latest_result = None
+
+    def mean(good: float, bad: float) -> float:
+        return good / 2 + bad / 2 if abs(good - bad) > width else bad
+
     with Progress(verbose) as progress:
+        log = _AttemptLog(attempt, progress)
+        is_low_certified = log.status(low) == Status.optimal
+        log.status(high)
+        _require_bracket(log.statuses)
+        good, bad = (low, high) if is_low_certified else (high, low)
+        good = narrow(log.status, good, bad, mean, settings, retry=True)
+    return log.summary(good, bad)
 
-        def status(value: float) -> Status:
-            nonlocal latest_result
-            statuses[value], result = _judged(attempt, value)
-            progress.show(f"bisection at {value:.8g}: {statuses[value]}")
-            if statuses[value] == Status.optimal:
-                latest_result = result
-            return statuses[value]
 
-        def mean(good: float, bad: float) -> float:
-            return good / 2 + bad / 2 if abs(good - bad) > width else bad
+class _AttemptLog:
+    """The user's attempt, with how it ended at each number so far."""
 
-        good, bad = (low, high) if status(low) == Status.optimal else (high, low)
-        status(high)
-        _require_bracket(statuses)
-        good = narrow(status, good, bad, mean, settings, retry=True)
-    beyond = [v for v in statuses if v != good and (v > good) == (bad > good)]
-    beyond.sort(key=lambda v: abs(v - good))
-    refuted = next((v for v in beyond if statuses[v] == Status.infeasible), None)
-    undecided = tuple(v for v in beyond if statuses[v] != Status.infeasible)
-    return Bisection(good, latest_result, refuted, undecided)
+    def __init__(self, attempt: Callable[[float], Any], progress: Progress) -> None:
+        self._attempt = attempt
+        self._progress = progress
+        self._latest_result = None
+        self.statuses: dict[float, Status] = {}
+
+    def status(self, value: float) -> Status:
+        """Make the attempt at a number, and return how it ended."""
+        status, result = _judged(self._attempt, value)
+        self.statuses[value] = status
+        self._progress.show(f"bisection at {value:.8g}: {status}")
+        if status == Status.optimal:
+            self._latest_result = result
+        return status
+
+    def summary(self, good: float, bad: float) -> Bisection:
+        """Return the outcome, given the last number that was certified and the end that was not."""
+        beyond = [value for value in self.statuses if _is_towards(bad, good, value)]
+        beyond.sort(key=lambda value: abs(value - good))
+        refuted = [value for value in beyond if self.statuses[value] == Status.infeasible]
+        undecided = tuple(value for value in beyond if value not in refuted)
+        return Bisection(good, self._latest_result, refuted[0] if refuted else None, undecided)
+
+
+def _is_towards(end: float, start: float, value: float) -> bool:
+    """Whether the value lies on the same side of `start` as `end` does."""
+    return value > start if end > start else value < start
 
 
 def _ends(attempt: Any, low: Any, high: Any) -> list[float]:

@@ -128,7 +128,8 @@ class Draft:
         clock.watch()
         where = list(where)
         nominal = p.xreplace({w: sp.S.Zero for w, _ in self.system.remainders})
-        if nominal == p or not (varying := self.shape(p - nominal)).degree:
+        varying = None if nominal == p else self.shape(p - nominal)
+        if varying is None or not varying.degree:
             self._add(name, nominal, margin, where, degree)
             return
         variables = self.system.variables
@@ -204,7 +205,7 @@ class Draft:
         if solution.status == Status.time_limit:
             raise out_of_time()
         if solution.status != Status.optimal:
-            # The solution's own message would look for the constraints that conflict.
+            # The solution's message would look for the constraints that conflict.
             error = NoCertificate if solution.status == Status.infeasible else Undecided
             raise error(f"The solve ended {solution.status}.", solution.status)
         conditions = [

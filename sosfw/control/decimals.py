@@ -24,7 +24,6 @@ _LONG_FLOAT_DIGITS = range(17, 41)  # for a decimal that no double prints as
 _MOST_DECIMAL_PLACES = 60  # of a fraction that is tried as such a decimal
 _DOUBLE_BITS = 53
 _MOST_TERMS = 150  # of a function that is printed
-_TYPESET_DIGITS = 5  # that a float keeps in a notebook's table
 
 
 def in_decimals(system: Dynamics, expr: sp.Expr) -> sp.Expr:
@@ -72,7 +71,7 @@ def table(title: str, functions: list[tuple[str, sp.Expr]]) -> str:
 
 def _is_typeset_exactly(function: sp.Expr) -> bool:
     numbers = map(float, function.atoms(sp.Float))
-    return all(float(f"{number:.{_TYPESET_DIGITS}g}") == number for number in numbers)
+    return all(float(f"{number:.{display.TYPESET_DIGITS}g}") == number for number in numbers)
 
 
 def _as_float(fraction: sp.Rational) -> sp.Expr:

@@ -1,4 +1,4 @@
-"""What a claim on a given domain needs besides its own function: enclosures and side conditions."""
+"""What a claim on a given domain needs besides its function: enclosures and side conditions."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -27,6 +27,7 @@ def gated(question: Callable[P, T]) -> Callable[P, T]:
 
 
 def _mismatch(answer: Result | Controller) -> str | None:
+    """Return how the answer's sets or its system differ from what was typed, or None."""
     grounds = grounds_of(answer.region if isinstance(answer, Controller) else answer)
     system = grounds.system
     for name, typed in (system.sets or {}).items():

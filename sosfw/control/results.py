@@ -33,6 +33,11 @@ class Grounds(NamedTuple):
     weight: sp.Expr = sp.S.One
     sets: dict[str, Any] = {}
 
+    @property
+    def are_of_barrier(self) -> bool:
+        """Whether the result is about safety, and not about an equilibrium."""
+        return "initial" in self.sets
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
@@ -80,10 +85,12 @@ class Result(ABC):
         return " ".join([self._claim(), *notes])
 
     @abstractmethod
-    def _claim(self) -> str: ...
+    def _claim(self) -> str:
+        """Return the sentences that say what was shown."""
 
     @abstractmethod
-    def _functions(self) -> list[tuple[str, sp.Expr]]: ...
+    def _functions(self) -> list[tuple[str, sp.Expr]]:
+        """Return the functions to print, each after its name."""
 
     def _repr_html_(self) -> str:
         return decimals.table(self.message, self._functions())
@@ -94,6 +101,7 @@ class Result(ABC):
 
     @property
     def _walls(self) -> list[str]:
+        """The inequalities that have the equilibrium on their boundary, as text."""
         return [f"{self._system.shown(g)} >= 0" for g in self._system.walls]
 
     def _scope(self, sets: bool = True, is_local: bool = False) -> str:
@@ -105,14 +113,14 @@ class Result(ABC):
                 a wall.
         """
         system = self._system
-        kept = [f"{r.lhs} = {r.rhs}" for r in system.stated if isinstance(r, sp.Eq)]
+        invariant = [f"{r.lhs} = {r.rhs}" for r in system.stated if isinstance(r, sp.Eq)]
         if not is_local:
-            kept += self._walls
+            invariant += self._walls
         parts = []
         if angles := [str(system.states[j]) for j in system.periodic]:
             parts.append(f"up to whole turns of {', '.join(angles)}")
-        if sets and kept:
-            parts.append(f"within the invariant set {', '.join(kept)}")
+        if sets and invariant:
+            parts.append(f"within the invariant set {', '.join(invariant)}")
         if sets and is_local and system.walls:
             parts.append(f"from starts with {', '.join(self._walls)}")
         if system.parameters:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sosfw.control.attempts import time_limit_of
+from sosfw.control.conditions import SolvedProgram
 from sosfw.control.proving import claims, statements
 from sosfw.control.results import Barrier, Controller, Grounds, Result, grounds_of
 from sosfw.control.system.expressions import rational
@@ -31,11 +32,7 @@ def _result(result: Result, *, time_limit: float | None = None, **others: Any) -
     system = grounds.system
     _require_provable(grounds)
     evidence = grounds.evidence + statements.invariance(grounds, settings)
-    proofs = [
-        solved.proof
-        or prove_identities(solved.solution, time_limit=time_limit_of(settings), **others)
-        for solved in evidence
-    ]
+    proofs = [_exact(solved, settings, others) for solved in evidence]
     shown = result.B if isinstance(result, Barrier) else result.V  # type: ignore[attr-defined]
     function = proofs[0][grounds.template]
     listed = statements.of_conditions(evidence, proofs)
@@ -52,6 +49,13 @@ def _result(result: Result, *, time_limit: float | None = None, **others: Any) -
         raise Undecided(f"{error} An earlier release stored this result. Ask again.") from None
 
 
+def _exact(solved: SolvedProgram, settings: Settings, options: dict[str, Any]) -> Proof:
+    """Return the proof of one program. The search may have had to find it already."""
+    if solved.proof:
+        return solved.proof
+    return prove_identities(solved.solution, time_limit=time_limit_of(settings), **options)
+
+
 def _require_provable(grounds: Grounds) -> None:
     system = grounds.system
     if not system.exact:
@@ -61,6 +65,7 @@ def _require_provable(grounds: Grounds) -> None:
             "equilibrium in exact numbers, such as sympy.Rational and sympy.pi."
         )
     # An earlier release had no gate for this, and the checker must take its enclosure on trust.
-    is_older = system.true and not system.taylor_models
-    if is_older and (difference := mismatch(system, grounds.sets.get("feedback"))):
+    is_older = bool(system.true) and not system.taylor_models
+    difference = mismatch(system, grounds.sets.get("feedback")) if is_older else None
+    if difference:
         raise Undecided(f"This stored result is not to be trusted: {difference}. Ask again.")

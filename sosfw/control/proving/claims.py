@@ -19,6 +19,8 @@ from sosfw.sos.model.domain import differences
 from sosfw.sos.model.spelling import pieces
 from sosfw.sos.model.typed import Copier, Tree, tree_of
 
+_CLOSED_SIGNS = {">": ">=", "<": "<="}
+
 
 def claim(
     result: Result, shown: sp.Expr, exact: sp.Expr, statements: Sequence[WithMargin]
@@ -86,6 +88,7 @@ def _fields(system: Dynamics) -> Sequence[Sequence[sp.Expr]]:
 
 
 def _stability(result: Result, substitution: Substitution) -> dict[str, Any]:
+    """Return the kind of a claim about an equilibrium, and for a region its level and shape."""
     if isinstance(result, Lyapunov):
         return {"kind": "asymptotic" if result.asymptotic else "stable"}
     assert isinstance(result, Region)
@@ -101,6 +104,8 @@ def _stability(result: Result, substitution: Substitution) -> dict[str, Any]:
 def _safety(
     grounds: Grounds, function: Tree, substitution: Substitution, copier: Copier
 ) -> dict[str, Any]:
+    """Return the kind of a barrier's claim, its two sets, and the barrier with its rate."""
+
     def union(name: str) -> Tree:
         if grounds.system.sets is not None:
             return copier.condition(grounds.system.sets[name])
@@ -119,11 +124,14 @@ def _sets(system: Dynamics, copier: Copier, has_equilibrium: bool) -> dict[str, 
     A relation with abs, Min or Max is written out only if it has a side in the invariant set.
     """
     trees: dict[str, list[Tree]] = {"uncertainty": [], "limits": [], "invariant": []}
-    where = system.stated + system.uncertainty if system.where is None else system.where
+    where = system.where
+    if where is None:  # An earlier release kept only its reading of `where=`.
+        where = system.stated + system.uncertainty
     for item in _items(where):
         relations = [r for r in pieces(item)[0] if differences(r) != [0]]
         roles = [_role(relation, system, has_equilibrium) for relation in relations]
-        if len(set(roles)) == 1 and roles[0] != "invariant":
+        can_stay_as_typed = len(set(roles)) == 1 and "invariant" not in roles
+        if can_stay_as_typed:
             trees[roles[0]].append(copier.condition(item))
             continue
         for relation, role in zip(relations, roles, strict=True):
@@ -134,14 +142,17 @@ def _sets(system: Dynamics, copier: Copier, has_equilibrium: bool) -> dict[str, 
 
 def _items(where: Any) -> Iterator[Any]:
     """The parts of a list or a conjunction, at any depth."""
-    if isinstance(where, list | tuple | sp.And):
-        for item in where.args if isinstance(where, sp.And) else where:
+    if isinstance(where, sp.And):
+        where = where.args
+    if isinstance(where, list | tuple):
+        for item in where:
             yield from _items(item)
     elif where is not None:
         yield where
 
 
 def _role(relation: Any, system: Dynamics, has_equilibrium: bool) -> str:
+    """Return "uncertainty" for parameters, "invariant" for walls and equalities, or "limits"."""
     if relation.free_symbols <= set(system.parameters):
         return "uncertainty"
     if not has_equilibrium:
@@ -157,4 +168,4 @@ def _closed(tree: Tree) -> list[Tree]:
     sign, *sides = tree
     if sign == "and":
         return sides
-    return [({">": ">=", "<": "<="}.get(sign, sign), *sides)]
+    return [(_CLOSED_SIGNS.get(sign, sign), *sides)]

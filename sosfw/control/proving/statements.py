@@ -50,7 +50,8 @@ def of_conditions(evidence: Sequence[SolvedProgram], proofs: Sequence[Proof]) ->
 def invariance(grounds: Grounds, settings: Settings) -> list[SolvedProgram]:
     """Certify that the equalities stay true, where dividing by them one by one may not show it."""
     system = grounds.system
-    if len(system.equalities) < 2 or not system.is_curved or "initial" in grounds.sets:
+    has_several_equalities = system.is_curved and len(system.equalities) >= 2
+    if grounds.are_of_barrier or not has_several_equalities:
         return []
     draft = Draft(system, None)
     where = [vanishing(h) for h in system.equalities]
@@ -68,10 +69,7 @@ def _with_remainders(
     """The sum of a statement and the one about its remainders, whose bounds join the domain."""
     weights = [meant(proof[weight]) for weight, _ in condition.multiples]
     bounds = [terms_of(read(bound)) for _, bound in condition.multiples]
-    first, second = (
-        statement.cases[0].identity or ExactIdentity() for statement in (nominal, rest)
-    )
-    identity = first + second.renumbered(
+    identity = _identity(nominal) + _identity(rest).renumbered(
         lambda k: len(nominal.inequalities) + k, lambda k: len(nominal.equalities) + k
     )
     inequalities = nominal.inequalities + rest.inequalities
@@ -84,3 +82,8 @@ def _with_remainders(
         equalities=nominal.equalities + rest.equalities,
         cases=(ExactCase("bound", identity=identity),),
     )
+
+
+def _identity(statement: ExactStatement) -> ExactIdentity:
+    """The identity of a statement with one case. It is empty if that case needed none."""
+    return statement.cases[0].identity or ExactIdentity()

@@ -1,5 +1,6 @@
 """How the search's variables and statements stand to a system as it was typed."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -18,18 +19,13 @@ class Substitution:
 
     def __init__(self, grounds: Grounds) -> None:
         self._grounds = grounds
-        self._system = system = grounds.system
+        self._system = grounds.system
+        self._recipe = grounds.system.taylor_models or {}
         self._meanings: dict[sp.Symbol, Tree] = {}
-        for x, state, at in zip(system.deviations, system.states, system.equilibrium, strict=True):
-            self._meanings[x] = ("add", state, tree_of(-at)) if at else state
-        recast = zip(system.x, system.meanings, strict=False)
-        self._meanings |= {x: self.tree(meaning) for x, meaning in recast}
-        self._recipe = system.taylor_models or {}
-        laws = grounds.sets.get("feedback", {}).values()
-        for u, law in zip(self._recipe.get("inputs", ()), laws, strict=False):
-            self._meanings[u] = self.tree(law - law.xreplace(dict.fromkeys(system.x, sp.S.Zero)))
-        for w, (kernel, powers, bound) in self._recipe.get("remainders", {}).items():
-            self._meanings[w] = ("mul", _remainder(kernel, powers), self.tree(bound))
+        # Each kind of variable is a function of those before it.
+        self._define_states()
+        self._define_inputs()
+        self._define_remainders()
 
     @property
     def angles(self) -> list[Tree]:
@@ -67,16 +63,38 @@ class Substitution:
     def steps(self, statements: Sequence[WithMargin]) -> list[Step]:
         """Each lemma and statement, after those whose conclusions it may need."""
         plain, *products = self._multipliers()
-        return [
-            CASES,
-            *(lemma_step("series", angle) for angle in self.angles if self._system.facts),
-            *self._remainders(),
-            *self._uses(statements, plain),
-            *self._ranges(),
-            *(step for factors in products for step in self._uses(statements, factors)),
-        ]
+        steps = [CASES]
+        if self._system.facts:
+            steps += [lemma_step("series", angle) for angle in self.angles]
+        steps += self._remainders()
+        steps += self._uses(statements, plain)
+        steps += self._ranges()
+        for factors in products:
+            steps += self._uses(statements, factors)
+        return steps
+
+    def _define_states(self) -> None:
+        """Define the deviations, and then the sines and cosines that became states."""
+        system = self._system
+        for x, state, at in zip(system.deviations, system.states, system.equilibrium, strict=True):
+            self._meanings[x] = ("add", state, tree_of(-at)) if at else state
+        recast = zip(system.x, system.meanings, strict=False)
+        self._meanings |= {x: self.tree(meaning) for x, meaning in recast}
+
+    def _define_inputs(self) -> None:
+        """Define the deviation of each input of a loop that was enclosed while it was open."""
+        laws = self._grounds.sets.get("feedback", {}).values()
+        equilibrium = dict.fromkeys(self._system.x, sp.S.Zero)
+        for u, law in zip(self._recipe.get("inputs", ()), laws, strict=False):
+            self._meanings[u] = self.tree(law - law.xreplace(equilibrium))
+
+    def _define_remainders(self) -> None:
+        """Define each w as δ times its bound."""
+        for w, (kernel, powers, bound) in self._recipe.get("remainders", {}).items():
+            self._meanings[w] = ("mul", _remainder(kernel, powers), self.tree(bound))
 
     def _component(self, recipe: dict[str, Any]) -> dict[str, Any]:
+        """The recipe of one component of a field, with trees for its cofactors."""
         terms = [{"cofactor": self.tree(c), "kernel": place} for c, place in recipe["terms"]]
         return {"terms": terms, "rests": recipe["rests"]}
 
@@ -96,25 +114,31 @@ class Substitution:
         for index, (statement, margin) in enumerate(statements):
             # A variable of an enclosure that was tried earlier is in no term.
             values = {name: trees.get(name, fmpq(0)) for name in statement.variables}
-            changed = {name: v for name, v in values.items() if getattr(v, "name", None) != name}
+            changed = {name: tree for name, tree in values.items() if not _is_named(tree, name)}
             yield statement_step(index, changed, margin, list(map(self.tree, factors)))
 
     def _multipliers(self) -> list[tuple[sp.Expr, ...]]:
         """No factor, and then each set of factors by which a condition may have been multiplied."""
-        system = self._system
-        grounds = self._grounds
-        powers = {1}
-        if system.discrete:
-            ones = dict.fromkeys(grounds.template.atoms(Unknown), sp.S.One)
-            functions = [grounds.template.xreplace(ones), *system.walls, *system.equalities]
-            powers = {read(function).degree for function in functions}
-        is_weighted = grounds.weight != 1 and "initial" not in grounds.sets
+        weight = self._grounds.weight
+        is_weighted = weight != 1 and not self._grounds.are_of_barrier
+        powers = self._denominator_powers()
         multipliers: list[tuple[sp.Expr, ...]] = [()]
-        for field in system.fields:
-            for power in sorted(powers):
-                factors = (field.denominator,) * power if field.denominator != 1 else ()
-                multipliers += [factors, (grounds.weight, *factors)] if is_weighted else [factors]
+        for field, power in itertools.product(self._system.fields, powers):
+            factors = (field.denominator,) * power if field.denominator != 1 else ()
+            multipliers.append(factors)
+            if is_weighted:
+                multipliers.append((weight, *factors))
         return list(dict.fromkeys(multipliers))
+
+    def _denominator_powers(self) -> list[int]:
+        """Those that clear the changes of functions: 1, or in discrete time their degrees."""
+        system = self._system
+        if not system.discrete:
+            return [1]
+        template = self._grounds.template
+        ones = dict.fromkeys(template.atoms(Unknown), sp.S.One)
+        functions = [template.xreplace(ones), *system.walls, *system.equalities]
+        return sorted({read(function).degree for function in functions})
 
     def _remainders(self) -> Iterator[Step]:
         """w² ≤ b², where w = δ·b and δ² ≤ 1."""
@@ -132,12 +156,18 @@ class Substitution:
                 yield lemma_step("between", ("add", value, -low), below_high)
 
 
+def _is_named(tree: Tree, name: str) -> bool:
+    """Whether the tree is just a symbol of this name."""
+    return isinstance(tree, sp.Symbol) and tree.name == name
+
+
 def _remainder(kernel: int, powers: tuple[int, ...]) -> sp.Symbol:
     """The symbol δ for one term of a kernel's error."""
     return sp.Symbol(f"remainder {kernel} {list(powers)}")
 
 
 def _errors(kernel: int, errors: list[tuple[tuple[int, ...], fmpq]]) -> list[dict[str, Any]]:
+    """Each term of a kernel's error as a file holds it, with the name of its δ."""
     return [
         {"powers": powers, "size": size, "name": _remainder(kernel, powers).name}
         for powers, size in errors

@@ -9,14 +9,15 @@ from sosfw.control.conditions import Draft, SolvedProgram, confirmed
 from sosfw.control.decimals import LEVEL_DIGITS
 from sosfw.control.degrees import even
 from sosfw.control.region.sublevels import Requirement, Sublevels
+from sosfw.control.sampling.functions import TINY
 from sosfw.control.system.expressions import decimal, nearest_power_of_two, nonnegative
 from sosfw.polynomials import Polynomial, evaluation
 from sosfw.solvers import Settings
 from sosfw.sos.strategy.reuse import Effort
 
 _MARGIN = 1e-7  # of a requirement, against its largest value on the set
-# That value is sampled on so many rays for each state, at a few of the radii of a cloud.
-_RAYS_PER_STATE, _SOME_RADII = 32, np.s_[5::5]
+_RAYS_PER_STATE = 32  # on which that value is sampled
+_SOME_RADII = np.s_[5::5]  # of a cloud, at which it is
 
 
 class _Margin(NamedTuple):
@@ -50,7 +51,7 @@ class LevelCertifier:
         at = {self._level: decimal(level, LEVEL_DIGITS)}
         for margin in self._margins:
             # On a thin set the terms of p cancel, so only its values tell its size.
-            size = np.abs(evaluation.values(margin.p, points)).max(initial=1e-300)
+            size = np.abs(evaluation.values(margin.p, points)).max(initial=TINY)
             for weight, distance in zip(margin.weights, reach, strict=False):
                 beyond = nearest_power_of_two(2**0.5 * distance)
                 at[weight] = nearest_power_of_two(_MARGIN * size) * beyond**-margin.power

@@ -100,13 +100,16 @@ class _LevelSearch:
         shares, precision = _schedule(self._sets)
         sets = self._polynomial_sets(self._top) or self._sets
         extras = extra_degrees(sets.system, max(sets.degree, self._least_degree))
-        for extra in extras[:_GROWN_DEGREES] if self._sets.expected else extras:
+        if self._sets.expected:
+            extras = extras[:_GROWN_DEGREES]
+        for extra in extras:
             before = self._best
             attempt = partial(self._attempt, extra)
             highest(attempt, self._top, shares, precision, self._settings, certified=before)
             has_gained = self._best > precision * before
             has_room = self._best < self._top / precision**_CLOSE_STEPS
-            if self._settings.remaining <= 0 or (self._best and not (has_gained and has_room)):
+            may_gain_more = not self._certified or (has_gained and has_room)
+            if self._settings.remaining <= 0 or not may_gain_more:
                 break
 
     def result(self) -> CertifiedLevel:
@@ -173,7 +176,8 @@ class _LevelSearch:
         if not self._sets.system.is_series:
             return self._sets
         has_tight_one = any(level <= reach < _LOOSE * level for reach in self._enclosures)
-        if not has_tight_one and (enclosure := self._enclosure(level, self._enclosure_degrees)):
+        enclosure = None if has_tight_one else self._enclosure(level, self._enclosure_degrees)
+        if enclosure:
             self._enclosures[level] = replace(self._sets, system=enclosure)
         covering = [reach for reach in self._enclosures if reach >= level]
         return self._enclosures[min(covering)] if covering else None

@@ -79,7 +79,8 @@ def region_of_attraction(
         if V is not None:
             search.positivity(sets)
         search.begin(sets, start, degree if is_fixed else 2)
-        if not is_fixed and (whole_space := search.everywhere(degree)):
+        whole_space = None if is_fixed else search.everywhere(degree)
+        if whole_space:
             return whole_space
         if not grow:
             return search.first_region

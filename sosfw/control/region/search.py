@@ -1,4 +1,4 @@
-"""The steps of the search for a region: the first V's own, the whole space, and a grown one."""
+"""The steps of the search for a region: that of the first V, the whole space, and a grown one."""
 
 import math
 from collections.abc import Callable
@@ -28,19 +28,21 @@ from sosfw.polynomials import monomials
 from sosfw.progress import Progress
 from sosfw.solvers import Settings
 
-# Shares of the time that is left, which a step keeps for those after it: the search for a level
-# for the certificate of a shape, and the search for a global V for a region that is not global.
-_KEPT_FOR_SHAPE, _KEPT_FOR_LOCAL = 1 / 3, 2 / 3
-# Growth keeps time for the last certificate, which takes longer than the first did: this share of
-# what is left, plus this many times what has been spent, but no more than the last share.
-_KEPT_AFTER_GROWTH, _TIMES_SPENT, _MOST_KEPT = 0.25, 2, 0.6
+# Shares of the time that is left, which a step keeps for those after it.
+_KEPT_FOR_SHAPE = 1 / 3  # by the search for a level, for the certificate of a shape
+_KEPT_FOR_LOCAL = 2 / 3  # by the search for a global V, for a region that is not global
+# Growth keeps time for the last certificate, which takes longer than the first did.
+_KEPT_AFTER_GROWTH = 0.25  # It keeps this share of what is left,
+_TIMES_SPENT = 2  # plus this many times what has been spent,
+_MOST_KEPT = 0.6  # but no more than this share of what is left.
 
 _START_DIGITS = 12  # of V / level, with which growth starts
 # If nothing grew from the ceiling, growth starts again from a certified level below this share.
 _FAR_BELOW_CEILING = 0.9
-# A grown V should pass at about level 1. On an enclosure it is first tried at the first number.
-# Otherwise it is tried at this share of its ceiling, which counts as no more than the last.
-_ENCLOSED_LEVEL, _CEILING_SHARE, _HIGHEST_CEILING = 0.995, 0.999, 1.01
+# A grown V should pass at about level 1.
+_ENCLOSED_LEVEL = 0.995  # On an enclosure, it is first tried at this level.
+_CEILING_SHARE = 0.999  # Otherwise it is tried at this share of its ceiling,
+_HIGHEST_CEILING = 1.01  # which counts as no more than this.
 # An inequality that holds everywhere must stay above this share of its value at the equilibrium.
 _INEQUALITY_MARGIN = sp.Rational(1, 2**20)
 
@@ -67,7 +69,7 @@ class RegionSearch:
     def begin(self, sets: Sublevels, given: Given, least_degree: int) -> None:
         """Take the first V, whose certificates are to have at least this degree.
 
-        Its own region may never be needed. It is certified now only if there is a deadline, so
+        Its region may never be needed. It is certified now only if there is a deadline, so
         that there is always a result, or if its ceiling gives no level to grow from.
         """
         self._first_sets = sets
@@ -100,7 +102,8 @@ class RegionSearch:
 
     def _region(self, sets: Sublevels, given: Given, least_degree: int) -> Region:
         """Return the largest certified level of one V."""
-        if math.isinf(sets.ceiling) and (whole_space := self._global(sets.system, [], given)):
+        whole_space = self._global(sets.system, [], given) if math.isinf(sets.ceiling) else None
+        if whole_space:
             return whole_space
         positivity = self.positivity(sets)
         settings, shape = self._settings, self._goal.shape
@@ -180,9 +183,10 @@ class RegionSearch:
         """Certify a design's region. Return both, unless the first region is as large."""
         loop = (design.system or self._goal.system).closed(design.feedback)
         sets = Sublevels(loop, design.V, self._goal.cone)
-        level = (
-            _ENCLOSED_LEVEL if loop.true else _CEILING_SHARE * min(sets.ceiling, _HIGHEST_CEILING)
-        )
+        if loop.true:
+            level = _ENCLOSED_LEVEL
+        else:
+            level = _CEILING_SHARE * min(sets.ceiling, _HIGHEST_CEILING)
         degree = loop.polynomial(design.V).degree
         least_degree = degree + growth.multiplier_degree(loop, degree)
         region = self._region(replace(sets, expected=level), Given(design.V), least_degree)

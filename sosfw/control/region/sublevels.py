@@ -22,22 +22,23 @@ from sosfw.errors import ModelError
 from sosfw.polynomials import Polynomial, evaluation
 from sosfw.solvers import Settings
 
-# Rays for each state, up to eight. A wall cuts off about half of the rays, so the search for the
-# ceiling has twice as many for each wall, up to three.
-_RAYS_PER_STATE, _MOST_STATES, _MOST_DOUBLINGS = 128, 8, 3
-# With no ceiling, the highest level to try is the greatest V on so many rays at these radii.
-_FAR_RAYS, _FAR_RADII = 64, np.geomspace(1, 32, 12)
+_RAYS_PER_STATE = 128
+_MOST_STATES = 8  # that count for the rays of the search for the ceiling
+# A wall cuts off about half of the rays, so that search doubles them for each of so many walls.
+_MOST_DOUBLINGS = 3
+# With no ceiling, the highest level to try is the greatest V on so many rays, at these radii.
+_FAR_RAYS = 64
+_FAR_RADII = np.geomspace(1, 32, 12)
 # An equilibrium at which V is below this share of its values on the frame is the same one again.
 _SAME_EQUILIBRIUM = 1e-9
-# A Hessian is positive definite if it has this `definiteness`, and if in natural units no entry of
-# its diagonal is below this share of its largest entry.
-_DEFINITE, _LEAST_DIAGONAL = 1e-5, 1e-11
-# In samples, remainders may go this many times beyond their bounds, as a certificate treats those
-# crudely. The search for the worst ray then ends at this step.
-_REMAINDER_SLACK, _FINEST_STEP = 1.3, 1e-2
-# A span is sampled on so many rays for each state. It is widened by the first factor where the
-# extreme rays are known, and otherwise by the second share for each state.
-_SPAN_RAYS, _EXACT_SPAN_ROOM, _SPAN_ROOM_PER_STATE = 64, 1.002, 0.015
+_DEFINITE = 1e-5  # the `definiteness` above which a Hessian counts as positive definite,
+_LEAST_DIAGONAL = 1e-11  # if in natural units its diagonal is above this share of its largest entry
+# In samples, remainders go this many times beyond their bounds, which a certificate treats crudely.
+_REMAINDER_SLACK = 1.3
+_FINEST_STEP = 1e-2  # of the search for the ray on which V falls most slowly
+_SPAN_RAYS = 64  # for each state, on which a span is sampled
+_EXACT_SPAN_ROOM = 1.002  # A span is widened by this factor where the extreme rays are known,
+_SPAN_ROOM_PER_STATE = 0.015  # and otherwise by this share for each state.
 
 
 class Requirement(NamedTuple):
@@ -113,8 +114,8 @@ class Sublevels:
         system, failing = self.system, self._failure.level
         if self.instead or not failing > 0:
             return math.inf
-        has_own_frame = math.isfinite(failing) and not system.equalities
-        frame = self.body(failing).frame if has_own_frame else self._natural_frame
+        can_fit_frame = math.isfinite(failing) and not system.equalities
+        frame = self.body(failing).frame if can_fit_frame else self._natural_frame
         points = simulation.other_equilibria(system, frame)
         within_walls = self.body(math.inf)
         heights = within_walls.heights(points)[within_walls.room(points) >= 0]

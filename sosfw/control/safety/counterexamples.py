@@ -17,9 +17,9 @@ from sosfw.errors import NoCertificate
 from sosfw.sos.model.typed import Copier, Tree
 from sosfw.sos.verify.faithful.values import Sample, Valuation, high_precision
 
-# How far a simulated point may be from the true one. Runge and Kutta's steps may miss by this share
-# of the width of the sets, and rounding by that share of the width or of the coordinate itself.
-_FLOW_ERROR, _ROUNDING = 1e-3, 1e-9
+# How far a simulated point may be from the true one.
+_FLOW_ERROR = 1e-3  # from Runge and Kutta's steps, as a share of the width of the sets
+_ROUNDING = 1e-9  # from rounding, as a share of that width or of the coordinate itself
 _ON_AN_EQUALITY = 1e-12  # how far rounding a point to floats may take it off one
 _START_ERROR = 1e-14  # of the width or the coordinate: well over the rounding of a start
 _MOST_STEPS = 8  # in the unsafe set's closure, that are looked at on one trajectory
@@ -87,9 +87,9 @@ class _Trajectory:
             for step in np.unique(steps[spread]):
                 # Only a start that lies in the initial set exactly has no error.
                 is_exact = step == 0 and self._all_in(self._initial, path[:1])
-                around = (
-                    path[:1] if is_exact else np.vstack([path[step], _moved(path[step], errors)])
-                )
+                around = path[[step]]
+                if not is_exact:
+                    around = np.vstack([around, _moved(path[step], errors)])
                 if not self._all_in(self._unsafe, around):
                     continue
                 if not self._all_in(self._where, path[: step + 1], _ON_AN_EQUALITY):

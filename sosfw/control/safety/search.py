@@ -24,13 +24,13 @@ from sosfw.polynomials.evaluation import Powers
 from sosfw.solvers import Settings
 from sosfw.sos.strategy.reuse import Effort
 
-# The rates to try, likeliest first, in 64ths: of 1 in discrete time, and else of the field's own
-# rate. A rate is positive if trajectories may approach B = 0 from below. Under a disturbance, only
+# The rates to try, likeliest first, in 64ths: of 1 in discrete time, and else of the speed of the
+# field. A rate is positive if trajectories may approach B = 0 from below. Under a disturbance, only
 # a narrow band of rates may serve, so the last ones fill the gaps.
 _RATE_DENOMINATOR = 64
 _DISCRETE_RATES = (8, 32, 1, 0, 56, -8, -64, 16, 4, 44, 2, 24, 62)
 _RATES = (64, 16, 256, 0, 4, 1, 1024, -16, -128, 32, 128, 8, 2, 512, 45, 90, 23, 180, 11)
-_SPEED_SAMPLES = 64  # points at which the field's own rate is measured
+_SPEED_SAMPLES = 64  # points at which that speed is measured
 _DEGREES_TRIED = 2  # of the certificates. An enclosure with remainders gets only the lowest.
 
 
@@ -114,7 +114,8 @@ def trials(
     rates = _rates(system, sets)
     for form in domains.enclosures(system, degree, settings, high_orders=False):
         lowest = max(degree, highest_decrease_degree(form, degree))
-        for extra in extra_degrees(form, lowest)[: 1 if form.remainders else _DEGREES_TRIED]:
+        count = 1 if form.remainders else _DEGREES_TRIED
+        for extra in extra_degrees(form, lowest)[:count]:
             conditions = BarrierConditions(form, sets, degree, cone, extra)
             program = conditions.program(terms)
             yield from (Trial(conditions, program, rate) for rate in rates)
@@ -139,7 +140,8 @@ def result(trial: Trial, evidence: SolvedProgram, reach: np.ndarray, settings: S
         B = evidence.proof[B]
         p = system.polynomial(B).over(system.x)
         shorter = shortened(p, np.abs(Powers(p.powers)(reach) * p.floats))
-        if shorter and (shorter_evidence := Attempts(settings).attempt(certify, shorter)):
+        shorter_evidence = Attempts(settings).attempt(certify, shorter) if shorter else None
+        if shorter_evidence:
             B, evidence = shorter, shorter_evidence
     side_conditions = domains.side_conditions(system, settings)
     grounds = Grounds(system, B, [evidence, *side_conditions], trial.rate, sets)

@@ -19,9 +19,8 @@ from sosfw.sos.model.typed import replayable
 
 # The initial set is far out if it lies more than so many of its widths from the origin.
 _FAR_OUT = 16
-# A new centre is rounded to so many digits, and more if it is large against the set's width.
-# A set that has no width there counts as this wide.
-_CENTRE_DIGITS, _THIN = 2, 1e-3
+_CENTRE_DIGITS = 2  # of a new centre, and more if it is large against the set's width
+_THIN = 1e-3  # what a width of 0 counts as, for that
 
 
 def read_sets(written: Written, initial: Any, unsafe: Any) -> tuple[Dynamics, Sets]:

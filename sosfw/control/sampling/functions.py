@@ -9,6 +9,7 @@ import sympy as sp
 
 from sosfw import clock
 
+TINY = 1e-300  # what stands in for a size of 0, so that it can be divided by
 _DIGITS = 17  # that fix a double
 
 

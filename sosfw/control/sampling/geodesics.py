@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import sympy as sp
 
-from sosfw.control.sampling.functions import evaluated
+from sosfw.control.sampling.functions import TINY, evaluated
 from sosfw.control.system import Dynamics
 
 # The radii at which a curve is stored. They are closest where the edge of a region usually lies.
@@ -43,7 +43,7 @@ class Geodesics:
         path = [np.zeros_like(self._directions)]
         heading -= self._normal_part(path[0], heading)
         for step in np.diff(_RADII):
-            heading *= speed / (np.linalg.norm(heading, axis=1, keepdims=True) + 1e-300)
+            heading *= speed / (np.linalg.norm(heading, axis=1, keepdims=True) + TINY)
             u = self._projected(path[-1] + step * heading)
             heading = u - path[-1]
             heading -= self._normal_part(u, heading)
@@ -70,7 +70,7 @@ class Geodesics:
 def _shortest_solution(jacobian: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Return the shortest v with jacobian · v = column, for stacks of both."""
     gram = jacobian @ jacobian.mT
-    gram += np.eye(gram.shape[-1]) * (_RIDGE * gram.max(axis=(-1, -2), keepdims=True) + 1e-300)
+    gram += np.eye(gram.shape[-1]) * (_RIDGE * gram.max(axis=(-1, -2), keepdims=True) + TINY)
     return (jacobian.mT @ np.linalg.solve(gram, columns))[..., 0]
 
 

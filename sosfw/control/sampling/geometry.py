@@ -21,17 +21,20 @@ from sosfw.sos.model import Domain
 SHARES = np.r_[0.01, 0.03, np.linspace(0.1, 1, 19)]  # of the way to the edge, at which to sample
 _INWARDS = np.geomspace(1 / 32, 64, 160)  # the inverses of radii, to find a ray's last exit
 
-# Rays for each state: to fit a frame, to compare sizes, and to find the extent.
-_FRAME_RAYS, _SIZE_RAYS, _EXTENT_RAYS = 64, 128, 256
-_FRAME_FITS = 2
-# A volume takes so many rays for each state after the first, up to four. Between a ray's first and
-# last exit, it looks at so many shells of equal volume.
-_VOLUME_RAYS, _MOST_VOLUME_STATES, _SHELLS = 2048, 4, 32
+# Rays for each state.
+_FRAME_RAYS = 64  # to fit a frame
+_SIZE_RAYS = 128  # to compare sizes
+_EXTENT_RAYS = 256  # to find the extent
+_FRAME_FITS = 2  # each along the rays of the last frame
+_VOLUME_RAYS = 2048  # for each state after the first,
+_MOST_VOLUME_STATES = 4  # of which so many count
+_SHELLS = 32  # of equal volume, that are looked at between a ray's first and last exit
 # A wall cuts off about half of the rays, so there are twice as many for each, up to this many.
 _MOST_DOUBLINGS = 4
-# A shadow takes so many straight or bent rays, and more that aim at the rim of the frame's shadow.
-# It keeps the longest in each sector, of which a half turn has so many.
-_SHADOW_RAYS, _BENT_SHADOW_RAYS, _RIM_RAYS, _SECTORS = 30_000, 1024, 360, 45
+_SHADOW_RAYS = 30_000
+_BENT_SHADOW_RAYS = 1024  # instead, if the system has equalities
+_RIM_RAYS = 360  # more, which aim at the rim of the frame's shadow
+_SECTORS = 45  # of a half turn, in each of which a shadow keeps its longest ray
 
 _ON_AN_EQUALITY = 1e-9  # how far a point may miss one, against the size of its terms
 _FLATTEST_ELLIPSOID = 1e-14  # the least `definiteness` of a quadratic that is taken as one

@@ -23,12 +23,14 @@ MOST_VALUES = 10**6  # of monomials, that are held in memory at once
 _NEARLY_REAL = 1e-6  # a root counts as real if its imaginary part is below this share of it
 # Points on a circle or a sphere start this share of their spacing past an axis.
 _OFFSET = 0.382
-# The cell of a grid that holds a crossing is divided so often, by so many points.
-_REFINEMENTS, _REFINED_POINTS = 2, 7
+_REFINEMENTS = 2  # how often the cell of a grid that holds a crossing is divided,
+_REFINED_POINTS = 7  # each time by so many points
 
-# The search for the cheapest ray: the rounds for each state, the rays in a round, the first step
-# in units of the frame, and the factor by which the step shrinks after a round that gains little.
-_ROUNDS_PER_STATE, _RAYS_PER_ROUND, _FIRST_STEP, _SHRINK = 30, 32, 0.1, 0.3
+# The search for the cheapest ray. Its steps are in units of the frame.
+_ROUNDS_PER_STATE = 30
+_RAYS_PER_ROUND = 32
+_SHRINK = 0.3  # the factor on the step, after a round that gains little
+_FIRST_STEP = 0.1
 _FINEST_STEP = 1e-4
 
 

@@ -4,29 +4,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from sosfw.control.sampling.functions import evaluated
+from sosfw.control.sampling.functions import TINY, evaluated
 from sosfw.control.sampling.rays import Rays
 from sosfw.control.system import Dynamics
 
-# A trajectory has so many steps, in continuous and in discrete time. Lengths are in the caller's
-# units: that of a step, and the distance from the origin at which a trajectory is given up.
-_STEPS, _DISCRETE_STEPS = 600, 60
-_STEP_LENGTH, _FAR_OUT = 0.02, 50
+# Trajectories. Lengths are in the caller's units.
+_STEPS = 600
+_DISCRETE_STEPS = 60
+_STEP_LENGTH = 0.02
+_FAR_OUT = 50  # the distance from the origin at which a trajectory is given up
 _FIELD_CHANGE = 0.15  # the share by which the field may change in half a step
-_LONGER, _SHORTER = 2, 0.25  # factors on the time step, after one that is kept or is refused
+_LONGER = 2  # the factor on the time step, after one that is kept
+_SHORTER = 0.25  # and after one that is refused
 
-# Newton's method for other equilibria starts on so many rays, at these multiples of the frame.
-_START_RAYS, _START_RADII = 16, (1.1, 2.3, 5)
+# Newton's method for other equilibria. Lengths are in units of the frame.
+_START_RAYS = 16
+_START_RADII = (1.1, 2.3, 5)
 _NEWTON_STEPS = 20
-# These three are in units of the frame. A root must lie beyond the last to count as another one.
-_DIFFERENCE_STEP, _LONGEST_MOVE, _APART = 1e-6, 3, 0.05
-_RIDGE = 1e-12
+_DIFFERENCE_STEP = 1e-6
+_LONGEST_MOVE = 3
+_APART = 0.05  # a root must lie beyond this to count as another one
+_RIDGE = 1e-12  # which keeps the normal equations invertible
 _CONVERGED = 1e-8  # the residual of a root, against the largest slope of its equation
 _OVERFLOW = 1e100
 
-# The test for escapes starts on so many rays, at this multiple of the frame. A point has escaped
-# if it gets this many frames away in so many steps. Each is 1/5 of its distance.
-_ESCAPE_RAYS, _ESCAPE_START, _ESCAPED, _ESCAPE_STEPS, _STEPS_PER_DISTANCE = 32, 4, 1e5, 90, 5
+# The test for escapes. Lengths are in units of the frame.
+_ESCAPE_RAYS = 32
+_ESCAPE_START = 4  # the distance of each start
+_ESCAPED = 1e5  # A point has escaped if it gets this far,
+_ESCAPE_STEPS = 90  # in so many steps.
+_STEPS_PER_DISTANCE = 5  # a step is the point's distance divided by this
 
 
 def motion(system: Dynamics, points: np.ndarray, index: int = 0) -> np.ndarray:
@@ -59,7 +66,7 @@ def trajectories(system: Dynamics, starts: np.ndarray, units: np.ndarray) -> np.
 
 
 class _Stepper:
-    """The steps of many trajectories. Each has its own time step."""
+    """The steps of many trajectories. The time step differs among them."""
 
     def __init__(self, system: Dynamics, starts: np.ndarray, units: np.ndarray) -> None:
         self._system = system
@@ -70,7 +77,7 @@ class _Stepper:
     def length(self, vectors: np.ndarray) -> np.ndarray:
         """Return that of each row, in the units, as a column. It is never quite 0."""
         scaled = vectors[:, : len(self._units)] / self._units
-        return np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300
+        return np.linalg.norm(scaled, axis=1, keepdims=True) + TINY
 
     def move(self, x: np.ndarray) -> np.ndarray:
         """Return the next step from each row. One that is far from Euler's is refused, and is 0."""
@@ -148,7 +155,7 @@ def escapes(system: Dynamics, frame: np.ndarray) -> bool:
         if (distances > _ESCAPED).any():
             return True
         if not system.discrete:
-            lengths = np.linalg.norm(moves @ to_ball, axis=1) + 1e-300
+            lengths = np.linalg.norm(moves @ to_ball, axis=1) + TINY
             moves = moves * (distances / _STEPS_PER_DISTANCE / lengths)[:, None]
         points[:, :count] += moves
     return False

@@ -17,11 +17,10 @@ from sosfw.errors import NoCertificate, Status
 from sosfw.polynomials import Polynomial, read
 from sosfw.solvers import Settings
 
-# The margins of a given V and of its decrease, as shares of their own sizes.
-V_MARGIN, _DECREASE_MARGIN = 1e-6, 1e-4
-# A margin is at most this share of a Hessian's `definiteness`, unless that is as low as the second
-# number. Then the function is taken to have no definite quadratic part.
-_THIN_MARGIN, _SINGULAR = 1 / 8, 1e-13
+V_MARGIN = 1e-6  # of a given V, as a share of its size
+_DECREASE_MARGIN = 1e-4  # of that V's decrease, as a share of the decrease's size
+_THIN_MARGIN = 1 / 8  # the most that a margin may be, as a share of the Hessian's `definiteness`
+_SINGULAR = 1e-13  # the `definiteness` up to which a function has no definite quadratic part
 _LEAST_SIZE = 1e-99  # of a polynomial that is 0
 
 
@@ -107,16 +106,19 @@ class LyapunovConditions:
 def small_margin(draft: Draft, p: Polynomial, degree: int, share: float) -> sp.Expr:
     """Return a positive definite margin that is this share of p, on the axis where p is least."""
     system = draft.system
-    sizes = system.term_sizes(p)
-    has_one_variable = (p.powers > 0).sum(axis=1) == 1
-    on_axes = [
-        sizes[has_one_variable & (powers > 0)].max(initial=0) or sizes.max(initial=_LEAST_SIZE)
-        for powers in p.powers[:, : len(system.x)].T
-    ]
     definiteness = frames.definiteness(frames.hessian(system, p))
     if definiteness > _SINGULAR:
         share = min(share, definiteness * _THIN_MARGIN)
-    return nearest_power_of_two(min(on_axes) * share) * draft.margin(degree)
+    return nearest_power_of_two(min(_sizes_on_axes(system, p)) * share) * draft.margin(degree)
+
+
+def _sizes_on_axes(system: Dynamics, p: Polynomial) -> list[float]:
+    """Return the size of p along the axis of each state, or its whole size where it is 0 there."""
+    sizes = system.term_sizes(p)
+    whole_size = sizes.max(initial=_LEAST_SIZE)
+    has_one_variable = (p.powers > 0).sum(axis=1) == 1
+    has_state = p.powers[:, : len(system.x)].T > 0
+    return [sizes[has_one_variable & terms].max(initial=0) or whole_size for terms in has_state]
 
 
 def _decrease_size(system: Dynamics, field: Field, degree: int) -> sp.Rational:

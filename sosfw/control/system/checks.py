@@ -11,11 +11,10 @@ from sosfw.control.system import Dynamics, Field
 from sosfw.control.system.enclosure import is_smooth
 from sosfw.errors import ModelError, NoCertificate
 
-# These three are limits on `_instability`. A mode decays if it is below minus the first. The system
-# is called unstable above the second, or above the third where parameters were only sampled.
-_DECAYING = 1e-9
-_UNSTABLE = 1e-13
-_UNSTABLE_AT_A_CORNER = 1e-5
+# Limits on `_instability`.
+_DECAYING = 1e-9  # a mode decays if it is below minus this
+_UNSTABLE = 1e-13  # the system is called unstable above this
+_UNSTABLE_AT_A_CORNER = 1e-5  # or above this, where parameters were only sampled
 # An eigenvalue counts as at least this share of the system's natural rate in size.
 _LEAST_RATE_SHARE = 1e-3
 

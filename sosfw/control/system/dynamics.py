@@ -140,7 +140,7 @@ class Dynamics:
         return [*map(nonnegative, self.inequalities), *self.space]
 
     def noting(self, note: str, exact: bool = True) -> "Dynamics":
-        """Return the system with one more note. If not `exact`, it is no longer the user's own."""
+        """Return the system with one more note. If not `exact`, it differs from the user's."""
         notes = tuple(dict.fromkeys([*self.notes, note]))
         return replace(self, notes=notes, exact=self.exact and exact)
 

@@ -23,21 +23,21 @@ Terms = Callable[..., list[Any]]
 
 _DIGITS = 50
 _PERHAPS_ZERO = 1e-45  # a number below this, to so many digits, may be exactly 0
-# A parameter's generic value is its mean times the first, plus the second.
-_GENERIC_FACTOR, _GENERIC_SHIFT = 1.0137, 0.0113
+_GENERIC_FACTOR = 1.0137  # A parameter's generic value is its mean times this,
+_GENERIC_SHIFT = 0.0113  # plus this.
 
 _MOST_STEPS = 100
 _DIFFERENCE_DIGITS = 20  # a finite difference moves a coordinate in this digit
 _RANK_CUTOFF = 1e-14  # of the largest singular value
-# Newton's method ends at a step of this share of the point, which counts as at least this large.
-_LAST_STEP, _LEAST_SIZE = 1e-40, 1e-10
+_LAST_STEP = 1e-40  # Newton's method ends at a step of this share of the point,
+_LEAST_SIZE = 1e-10  # which counts as at least this large.
 # A coordinate that is, or has moved by, less than this share counts as 0, or as unchanged.
 _UNCHANGED = 1e-30
 _ROUNDINGS = 10  # how many times the rounding of typed floats a residual may be
 
-# A typed coordinate may be off by the sum of: this share of itself, this share of the largest, and
-# this much.
-_TYPED_SHARE, _LARGEST_SHARE, _ABSOLUTE_ERROR = 1e-2, 1e-6, 1e-9
+_TYPED_SHARE = 1e-2  # A typed coordinate may be off by this share of itself,
+_LARGEST_SHARE = 1e-6  # plus this share of the largest,
+_ABSOLUTE_ERROR = 1e-9  # plus this much.
 # How near a coordinate must be to a fraction with at most such a denominator. First comes a short
 # fraction for data in floats, and then a long one for exact data.
 _FRACTIONS = ((1e-12, 1000), (1e-35, 10**14))

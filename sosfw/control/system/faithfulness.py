@@ -41,9 +41,10 @@ _DISTANCES = 2.0 ** np.arange(-30, 60, 0.125)
 _SHARES = (0.15, 0.6, 1.0)
 # If they do not, these distances.
 _ENDLESS = (0.4, 3.0, 1e17)
-# And this many times the largest few numbers in the dynamics, or their reciprocals. Beyond such a
+# And this many times the largest numbers in the dynamics, or their reciprocals. Beyond such a
 # number, a term may begin to saturate or cease to be defined.
-_BEYOND, _MOST_LANDMARKS = 4, 4
+_BEYOND = 4
+_MOST_LANDMARKS = 4  # how many of those numbers
 
 
 def mismatch(system: Dynamics, feedback: Feedback | None = None) -> str | None:
@@ -80,6 +81,8 @@ def _domain(system: Dynamics, relations: Sequence[Any]) -> Domain:
 
 
 def _of_set(system: Dynamics, feedback: Feedback, typed: Any, domains: list[Domain]) -> str | None:
+    """Return how the union of the domains, which are in x, may miss a point of the typed set."""
+
     def drawn(seed: int, scale: int) -> Sample:
         return _completed(Sample(seed, scale), system, feedback)
 
@@ -124,25 +127,19 @@ class _Comparison:
 
     def of_fields(self) -> str | None:
         """Return how the first field that differs does so."""
-        system = self._system
         if not self._trees:
             return None
-        # Where rounding left a little of the field at the equilibrium, that was taken off.
-        for less_rest in (False,) if system.exact else (False, True):
-            samples = self._on_ranges() if system.true else [self._completed(Sample())]
-            differences = (self._at(sample, less_rest) for sample in samples)
-            difference = next(filter(None, differences), None)
-            if not difference:
-                return None
+        difference = self._first_difference(less_rest=False)
+        if difference and not self._system.exact:
+            # Where rounding left a little of the field at the equilibrium, that was taken off.
+            return self._first_difference(less_rest=True)
         return difference
 
     def of_domain(self) -> str | None:
         """Return how the relations on the states and the parameters differ from `where=`."""
         system = self._system
-        if system.facts:
-            sample = self._completed(Sample())
-            if any(sample.value(system.polynomial(g)) < 0 for g in system.facts):
-                return "an inequality between an angle and its sine or cosine is false"
+        if system.facts and self._has_false_fact():
+            return "an inequality between an angle and its sine or cosine is false"
         relations = [nonnegative(g) for g in system.inequalities + system.walls]
         # What rounding left of an equality at the equilibrium was taken off it.
         if system.exact:
@@ -160,35 +157,48 @@ class _Comparison:
     def _completed(self, sample: Sample) -> Sample:
         return _completed(sample, self._system, self._feedback)
 
+    def _has_false_fact(self) -> bool:
+        sample = self._completed(Sample())
+        return any(sample.value(self._system.polynomial(g)) < 0 for g in self._system.facts)
+
+    def _first_difference(self, less_rest: bool) -> str | None:
+        """Return how a field differs at the first test point where one does.
+
+        Args:
+            less_rest: Whether each typed field is taken less its value at the equilibrium.
+        """
+        samples = self._on_ranges() if self._system.true else [self._completed(Sample())]
+        differences = (self._at(sample, less_rest) for sample in samples)
+        return next(filter(None, differences), None)
+
     def _on_ranges(self) -> Iterator[Sample]:
         """Yield points at which the enclosure must hold."""
         system = self._system
         moving = system.x + system.inputs
-        corners = system.corners
         ranges = [system.polynomial(g) for g in system.ranges]
-        units = np.r_[system.scales, np.ones(len(system.inputs))]
-        # Two diagonals: on the second, every other state has the opposite sign.
-        lines = units * np.random.default_rng(0).uniform(0.5, 1, (2, len(moving)))
-        lines[1, 1::2] *= -1
-        lines = lines[: len(moving) * len(corners)]  # One state has only one line.
-        for direction, corner in zip([*lines, *-lines], itertools.cycle(corners)):
-            end = _end_of_ranges(system, ranges, direction, corner)
-            if end < math.inf:
-                distances = [share * end for share in _SHARES]
-            else:
-                distances = [*_ENDLESS, *(self._landmarks / np.abs(direction).min())]
-            for distance in distances:
+        for direction, corner in zip(_directions(system), itertools.cycle(system.corners)):
+            for distance in self._distances(ranges, direction, corner):
                 sample = Sample()
                 sample.update(zip(moving, map(arb, (distance * direction).tolist()), strict=True))
                 sample.update(zip(system.parameters, map(arb, corner.tolist()), strict=True))
                 if all(sample.value(g) >= 0 for g in ranges):
                     yield self._completed(sample)
 
+    def _distances(
+        self, ranges: list[Polynomial], direction: np.ndarray, corner: np.ndarray
+    ) -> list[float]:
+        """Return the multiples of a direction at which the enclosure is tried."""
+        end = _end_of_ranges(self._system, ranges, direction, corner)
+        if end < math.inf:
+            return [share * end for share in _SHARES]
+        return [*_ENDLESS, *(self._landmarks / np.abs(direction).min())]
+
     @cached_property
     def _landmarks(self) -> np.ndarray:
         """Return some distances at which the typed dynamics may change their nature."""
         fields = self._system.written or self._system.true
-        numbers = {number for field in fields for f in field for number in f.atoms(sp.Number)}
+        components = itertools.chain.from_iterable(fields)
+        numbers = {number for f in components for number in f.atoms(sp.Number)}
         sizes = np.array([abs(float(number)) for number in numbers if number])
         sizes = np.unique(np.maximum(sizes, 1 / sizes))
         return _BEYOND * sizes[sizes > _BEYOND][-_MOST_LANDMARKS:]
@@ -244,8 +254,9 @@ class _Comparison:
     ) -> list[arb]:
         """Return a ball for each component, which holds its values for all remainders."""
         sample.update(dict.fromkeys(remainders, arb(1)))
-        below, *above = (_ranging(p, sample, remainders, not self._system.exact) for p in field)
-        return [value / below for value in above]
+        is_rounded = not self._system.exact
+        denominator, *numerators = (_ranging(p, sample, remainders, is_rounded) for p in field)
+        return [numerator / denominator for numerator in numerators]
 
     def _is_in_domain(self, sample: Sample) -> bool:
         system = self._system
@@ -255,6 +266,16 @@ class _Comparison:
     def _place(self, sample: Sample) -> str:
         names = self._system.states + self._system.parameters
         return "at " + ", ".join(f"{x} = {float(sample[x]):.6g}" for x in names)
+
+
+def _directions(system: Dynamics) -> list[np.ndarray]:
+    """Return both ways along two diagonals of the states and inputs, in natural units."""
+    units = np.r_[system.scales, np.ones(len(system.inputs))]
+    lines = units * np.random.default_rng(0).uniform(1 / 2, 1, (2, len(units)))
+    lines[1, 1::2] *= -1  # On the second, every other state has the opposite sign.
+    if len(units) == 1 and len(system.corners) == 1:
+        lines = lines[:1]  # One state has only one line, unless it is tried at other corners.
+    return [*lines, *-lines]
 
 
 @np.errstate(all="ignore")
@@ -271,7 +292,10 @@ def _end_of_ranges(
     inside = np.ones(len(points), dtype=bool)
     for g in ranges:
         inside &= ~(evaluation.values(g, points) < 0)
-    return math.inf if inside.all() else float(_DISTANCES[max(int(inside.argmin()) - 1, 0)])
+    if inside.all():
+        return math.inf
+    first_outside = int(inside.argmin())
+    return float(_DISTANCES[max(first_outside - 1, 0)])
 
 
 def _within(square: arb) -> arb:

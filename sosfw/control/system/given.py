@@ -19,9 +19,9 @@ from sosfw.polynomials.exponents import packed
 from sosfw.polynomials.reading import sympy_value
 from sosfw.tolerances import TOLERANCES
 
-# A constant or linear term is rounding if it is within so many roundings of the terms that make it
-# up. Those count as at least this share of the largest coefficient.
-_ROUNDINGS, _LEAST_SHARE = 10, 1e-3
+# A constant or linear term is noise if it is within so many roundings of the terms that make it up.
+_ROUNDINGS = 10
+_LEAST_SHARE = 1e-3  # of the largest coefficient, which those terms count as
 
 
 @dataclass(frozen=True)

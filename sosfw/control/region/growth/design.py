@@ -20,7 +20,7 @@ class Design:
 
     Attributes:
         system: The polynomial system on which it grew, with its loop still open.
-        decay: The rate at which V should fall on the set, against its own size.
+        decay: The rate at which V should fall on the set, against its value.
     """
 
     V: sp.Expr

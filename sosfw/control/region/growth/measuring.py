@@ -15,8 +15,8 @@ from sosfw.polynomials import read
 from sosfw.polynomials.evaluation import Powers
 from sosfw.sos.parameters import Family, Values, exact_values
 
-# The rays are so many, times the square of the dimension of the sphere, which counts up to three.
-_RAYS, _HIGHEST_DIMENSION = 256, 3
+_RAYS = 256  # times the square of the dimension of the sphere,
+_HIGHEST_DIMENSION = 3  # which counts as no more than this
 _EDGE_GRID = WIDE_GRID[16:-16:3]  # radii from 1/64 to 64, among which the edge is looked for
 # The multiples of the edge's radius at which the requirements are sampled.
 _RADII = np.r_[0.01, 0.03, np.geomspace(0.1, 0.7, 8), np.linspace(0.75, 1.6, 18), 2, 2.5, 3.2, 4, 6]

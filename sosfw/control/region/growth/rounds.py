@@ -17,24 +17,26 @@ from sosfw.solvers import Settings
 
 _MOST_ROUNDS = 20  # and twice that for an ellipsoid
 # A round that gains less than this share of the size is the last, or is followed by shorter steps.
+_LEAST_GAIN = 3e-3
 # Above degree 2 in three or more states a round costs more, and must gain so many times as much.
-_LEAST_GAIN, _COSTLY_FACTOR = 3e-3, 5
+_COSTLY_FACTOR = 5
 # `tol` of a solve, which only guides. It is tightened once, if a step fails.
 _ROUGH_TOL = 2e-2
 _FINE_TOL = _ROUGH_TOL / 200
 
-# A set that touches its limits leaves the multipliers no freedom. So growth starts from this level
-# of the given V, and from this share of the largest shape inside that.
-_START_LEVEL, _START_BETA = 0.8, 0.9
-# The share of themselves that V and the multipliers may lose in a round: at first, and at least.
-_FIRST_STEP, _SHORTEST_STEP = 0.8, 0.06
+# A set that touches its limits leaves the multipliers no freedom.
+_START_LEVEL = 0.8  # So growth starts from this level of the given V,
+_START_BETA = 0.9  # and from this share of the largest shape inside that.
+# A step is the share of themselves that V and the multipliers may lose in a round.
+_FIRST_STEP = 0.8
+_SHORTEST_STEP = 0.06
 _ACCEPTED_LEVEL = 0.5  # a step is taken if its requirements hold up to this level
 _WELL_JUDGED = 0.995  # if they hold up to this level, at this share of the best size
 _NEARLY_LARGEST = 0.99  # the last iterate with this share of the best size is the result
 
-# V is to keep this share of its first rate of fall, as size alone would lead to a loop that is
-# hardly stable. The first round asks for no more than the present rate divided by the second.
-_DECAY_SHARE, _FIRST_DECAY_DIVISOR = 0.02, 20
+# V keeps this share of its first rate of fall. Size alone would lead to a hardly stable loop.
+_DECAY_SHARE = 0.02
+_FIRST_DECAY_DIVISOR = 20  # the first round asks for no more than the present rate divided by this
 
 _DIGITS = 6  # of a design's coefficients
 _NEGLIGIBLE = 1e-9  # a term below this share of the largest, on the region, is dropped
@@ -89,7 +91,8 @@ class Rounds:
             seen = self._history[-1].seen
             gain = self._gain(seen)
             progress.show(f"degree {self._degree}, round {count}: {gain:.3f} times as large")
-            if seen.size < best * (1 + self._least_gain):
+            has_gained_little = seen.size < best * (1 + self._least_gain)
+            if has_gained_little:
                 if iterate and _is_well_judged(seen, best):
                     break  # Such a step cannot gain by being shorter.
                 step /= 2

@@ -25,9 +25,9 @@ _MOST_ENCLOSURES = 6  # at one degree
 _WORTH_ANOTHER = 1.1
 
 _LEAST_ENCLOSURE_DEGREE = 3
-# An enclosure is made for the first of these levels at which V is seen to decrease in it up to the
-# last number. The region so far is level 1.
-_ENCLOSED_LEVELS, _DECREASING_LEVEL = (2.0, 1.4, 1.1), 0.85
+# An enclosure is made for the first of these levels that will do. The region so far is level 1.
+_ENCLOSED_LEVELS = (2.0, 1.4, 1.1)
+_DECREASING_LEVEL = 0.85  # It will do if V is seen to decrease in it up to this level.
 
 
 def grown(

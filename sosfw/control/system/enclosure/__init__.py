@@ -6,7 +6,7 @@ polynomial (approximation.py, balls.py), and the kernel becomes a Taylor model i
 (taylor.py). Each term of its error then gets a variable, a remainder (components.py).
 
 Nothing here is trusted by a proof. An enclosure keeps its recipe, which the checker goes through
-again with code of its own. docs/proof-files.md describes its fields.
+again with separate code. docs/proof-files.md describes its fields.
 """
 
 from sosfw.control.system.enclosure.components import enclosed, is_smooth, series

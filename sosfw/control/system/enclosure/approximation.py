@@ -20,34 +20,39 @@ from sosfw import clock
 from sosfw.control.system.enclosure import balls
 from sosfw.control.system.enclosure.balls import Unbounded, Z
 
-_FIT_BITS, _JET_BITS = 100, 200
+_FIT_BITS = 100
+_JET_BITS = 200
 _JET_DENOMINATOR = 10**25  # the largest of a jet's coefficient, which gives it 50 digits
 _CONSTANT_DIGITS = 17  # of an irrational φ(0)
 _BAND_DIGITS = 6  # of the middle of a band
-# A bound is raised by this factor, which covers its rounding to so many digits.
-_BOUND_ROOM, _BOUND_DIGITS = 1.01, 3
+_BOUND_DIGITS = 3
+_BOUND_ROOM = 1.01  # a bound is raised by this factor, which covers its rounding to those digits
 _LEAST_BOUND = 1e-60
 
 # On an endless interval, φ is fitted as far out as its tangent at 0 takes to rise by this much.
-# The slope counts as at least the second number.
-_SECTOR_RISE, _LEAST_SLOPE = 256, 1e-2
+_SECTOR_RISE = 256
+_LEAST_SLOPE = 1e-2  # that the tangent counts as having
 
-# The fit has so many Chebyshev nodes, and on each side some that approach 0 by thirds. It leaves
-# out those within this share of the interval from 0, where the quotient by z^order is unreliable.
-_NODES, _NODES_TOWARDS_ZERO, _NEAREST_NODE = 48, 6, 1e-4
+_NODES = 48  # of Chebyshev, in a fit
+_NODES_TOWARDS_ZERO = 6  # more on each side, which approach 0 by thirds
+# Within this share of the interval from 0 there are none, as the quotient by z^order is unreliable.
+_NEAREST_NODE = 1e-4
 _LAWSON_ROUNDS = 30
 _LEAST_WEIGHT = 1e-12  # so that no node drops out for good
-# A coefficient is dropped below this share of the values, or this share of the fit's error.
-_NOISE, _BELOW_ERROR = 1e-12, 1e-3
-# Coefficients keep three digits beyond those that the fit gets right, up to this many.
-_SPARE_DIGITS, _MOST_DIGITS = 3, 12
+_TINY_MISS = 1e-300  # so that an exact fit still has weights
+_TINY_SIZE = 1e-99  # so that an exact fit, or a fit of 0, still has a count of right digits
+_NOISE = 1e-12  # A coefficient is dropped below this share of the values,
+_BELOW_ERROR = 1e-3  # or below this share of the fit's error.
+_SPARE_DIGITS = 3  # that a coefficient keeps, beyond those that the fit gets right
+_MOST_DIGITS = 12
 
 _TERMS = 9  # of the Taylor form on one subinterval
 _HIGHEST_ORDER = _TERMS - 4  # of an error at 0, which leaves that form some terms beyond it
-_SUBINTERVALS, _SPLITS = 12, 200  # on each side at first, and at most that many more
-# Splitting ends once the bound is within this factor of the error seen, plus this much, or once
-# the worst subinterval is this share of the whole.
-_TIGHT_FACTOR, _TIGHT_ERROR, _NARROWEST = 1.15, 1e-25, 1e-9
+_SUBINTERVALS = 12  # on each side, at first
+_SPLITS = 200  # at most
+_TIGHT_FACTOR = 1.15  # Splitting ends once the bound is within this factor of the error seen,
+_TIGHT_ERROR = 1e-25  # plus this much,
+_NARROWEST = 1e-9  # or once the worst subinterval is this share of the whole.
 
 
 @dataclass(frozen=True)
@@ -92,8 +97,8 @@ def band(function: sp.Expr) -> Fit:
 def fitted(function: sp.Expr, low: float, high: float, degree: int, order: int) -> Fit:
     """Return a polynomial near the best on an interval that holds 0.
 
-    It has φ's own terms below `order`. The order is less if those terms are irrational. An endless
-    interval gets a sector.
+    It has φ's Taylor terms below `order`. The order is less if those terms are irrational. An
+    endless interval gets a sector.
     """
     with ctx.workprec(_FIT_BITS):
         at_zero = balls.value(function, arb(0))
@@ -175,9 +180,9 @@ def _quotient(
     for _ in range(_LAWSON_ROUNDS):
         fit = np.linalg.lstsq(design * weights[:, None] ** 0.5, values * weights**0.5)[0]
         misses = np.abs(design @ fit - values)
-        weights = weights * (misses + 1e-300) / (weights @ misses + 1e-300) + _LEAST_WEIGHT
+        weights = weights * (misses + _TINY_MISS) / (weights @ misses + _TINY_MISS) + _LEAST_WEIGHT
     fit[np.abs(fit) < max(_NOISE * np.abs(values).max(), _BELOW_ERROR * misses.max())] = 0
-    right_digits = np.log10((np.abs(fit).sum() + 1e-99) / (misses.max() + 1e-99))
+    right_digits = np.log10((np.abs(fit).sum() + _TINY_SIZE) / (misses.max() + _TINY_SIZE))
     digits = int(np.clip(_SPARE_DIGITS + right_digits, _SPARE_DIGITS, _MOST_DIGITS))
     return [_decimal(c / radius**k, digits) for k, c in enumerate(fit)]
 

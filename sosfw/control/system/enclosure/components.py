@@ -26,16 +26,16 @@ Span = Callable[[sp.Expr], Ends]
 _SERIES_DEGREE = 3
 _LEAST_KERNEL_DEGREE = 2  # in an enclosure, however high the degree of the cofactor is
 _CENTRE_DIGITS = 6  # of the value of a parameter about which arguments are taken
-# A number below the second, to so many digits, is worth sympy's slow test of whether it is 0.
-_DIGITS, _PERHAPS_ZERO = 50, 1e-45
+_DIGITS = 50
+_PERHAPS_ZERO = 1e-45  # a number below this, to so many digits, is worth sympy's slow test for 0
 
 # The shorter side of a span becomes as long as the other if it is this share of it already.
 _NEARLY_EVEN = 0.97
-# Otherwise it is at least this share of the other, which counts for no more than the second number.
-_SHORTEST_SIDE, _LONGEST_COUNTED = 1e-3, 1e3
+_SHORTEST_SIDE = 1e-3  # Otherwise it is at least this share of the other,
+_LONGEST_COUNTED = 1e3  # which counts as no longer than this.
 _LEAST_SPAN = 1e-100
-# An end moves out by this factor, which covers its rounding to so many digits.
-_END_ROOM, _END_DIGITS = 1.002, 4
+_END_DIGITS = 4
+_END_ROOM = 1.002  # an end moves out by this factor, which covers its rounding to those digits
 
 
 def series(system: Dynamics) -> tuple[Field, ...]:

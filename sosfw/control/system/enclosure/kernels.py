@@ -76,10 +76,11 @@ def _is_whole_power(expr: sp.Expr) -> bool:
 
 def _marked(expr: sp.Expr, marks: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
     """Return a polynomial, with a symbol from `marks` in the place of each part that is none."""
-    for kink in expr.args if expr.is_Mul else ():
+    factors = expr.args if expr.is_Mul else ()
+    for kink in (factor for factor in factors if isinstance(factor, sp.Abs)):
+        (z,) = kink.args
         # z·|z| has a slope at 0, which |z| alone lacks.
-        if isinstance(kink, sp.Abs) and kink.args[0] in expr.args and is_polynomial(kink.args[0]):
-            z = kink.args[0]
+        if z in factors and is_polynomial(z):
             return marks[kink * z] * _marked(expr / kink / z, marks)
     if expr.is_Add or expr.is_Mul or _is_whole_power(expr):
         return expr.func(*(_marked(part, marks) for part in expr.args))
@@ -114,7 +115,7 @@ def _univariate(expr: sp.Expr, centre: dict[sp.Symbol, sp.Expr]) -> Univariate:
     function = rewriter.rewritten(expr)
     if function.free_symbols <= {Z}:
         return Univariate(function, rewriter.argument)
-    # The function has no one polynomial for an argument, so its own argument is enclosed first.
+    # The function has no one polynomial for an argument, so what it is applied to is enclosed.
     inner, *others = [part for part in expr.args if part.free_symbols]
     if others:
         raise ModelError(f"The term {expr} cannot be enclosed, as two of its arguments vary.")
