@@ -28,7 +28,7 @@ from sosfw.tolerances import TOLERANCES
 _MOST_COMMON_DEGREE = 12
 
 
-class _Floor(NamedTuple):
+class _SignedFloor(NamedTuple):
     """A denominator's sign on the domain, and a positive number that its size stays above."""
 
     sign: int
@@ -172,7 +172,9 @@ class Recast:
         )
         return replace(domain, angles=piece.angles, denominators=records, implied=len(known))
 
-    def _implied(self, floors: dict[Any, _Floor]) -> tuple[list[Any], tuple[Denominator, ...]]:
+    def _implied(
+        self, floors: dict[Any, _SignedFloor]
+    ) -> tuple[list[Any], tuple[Denominator, ...]]:
         """Each g ≥ 0 that the factors' floors imply, and where to find those of each 1/Q."""
         implied: list[Any] = []
         records = []
@@ -266,13 +268,15 @@ class Recast:
         return domain.assuming(plain) if self._signed else domain
 
 
-def _floor(q: Any, domain: Domain, variables: tuple[sp.Symbol, ...], settings: Settings) -> _Floor:
+def _floor(
+    q: Any, domain: Domain, variables: tuple[sp.Symbol, ...], settings: Settings
+) -> _SignedFloor:
     """The certified floor of q on the domain, or else an error with the values that were seen."""
     polynomial, seen = read(q).over(variables), []
     for sign in (1, -1):
         found = denominators.floor(polynomial if sign > 0 else -polynomial, domain, settings)
         if isinstance(found, fmpq):
-            return _Floor(sign, sp.Rational(int(found.p), int(found.q)))
+            return _SignedFloor(sign, sp.Rational(int(found.p), int(found.q)))
         if found:
             seen.append((sign * found.height, found.named(variables)))
     seen.sort(key=lambda pair: abs(pair[0]))

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sosfw.polynomials import Polynomial
+from sosfw.polynomials import exponents as monomial
 from sosfw.polynomials.substitution import permuting
 from sosfw.sos.model import Constraint
 from sosfw.sos.model.generators import fixes, takes
@@ -138,7 +139,7 @@ def parities(invariant: np.ndarray, monomials: np.ndarray) -> np.ndarray:
 
     This is Gaussian elimination modulo 2.
     """
-    span = np.packbits(invariant & 1, axis=1)
+    span = np.packbits(monomial.distinct(invariant & 1), axis=1)
     left = np.packbits(monomials & 1, axis=1)
     for column in range(invariant.shape[1]):
         byte, bit = column // 8, 0b1000_0000 >> column % 8
@@ -152,7 +153,8 @@ def parities(invariant: np.ndarray, monomials: np.ndarray) -> np.ndarray:
 
 def _may_move(p: Polynomial, used: np.ndarray) -> bool:
     """A quick look, which most problems fail: whether two variables have the same terms in p."""
-    sums = _hashed(_leading_bits(p.floats) + _marks(p)) @ p.powers
+    hashes = _hashed(_leading_bits(p.floats) + _marks(p))
+    sums = np.einsum("i,ij->j", hashes, p.powers, dtype=np.int64)  # far quicker than @ on integers
     return len(set(sums[used].tolist())) < len(used)
 
 

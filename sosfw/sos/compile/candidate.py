@@ -128,7 +128,8 @@ class Candidate:
         for index, constraint in enumerate((self.model.unmixed or self.model).constraints):
             p, powers = constraint.polynomial, coordinates.powers[index].astype(float)
             powers[: len(p.variables)] = log_reach
-            logs = log_sizes(p.coefficients) + p.exponents @ powers - coordinates.sizes[index]
+            log_coefficients = log_sizes(p.pool.values)[p.pool.places]
+            logs = log_coefficients + p.exponents @ powers - coordinates.sizes[index]
             lost_bits = (logs + log_unknowns[p.unknowns]).max(initial=lost_bits)
         if lost_bits < _HARMLESS_BITS:
             return _FLOAT_DIGITS
