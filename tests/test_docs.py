@@ -62,5 +62,5 @@ def test_the_files_that_a_contributors_page_names_exist(name):
     text = (ROOT / f"docs/{name}.md").read_text("utf-8")
     files = [path for folder in ("sosfw", "tests", "docs") for path in (ROOT / folder).rglob("*")]
     known = [path.as_posix() + "/" * path.is_dir() for path in files]
-    named = set(re.findall(r"`(?:\.\./)?([a-z_0-9/]+(?:\.py|/))`", text))
+    named = set(re.findall(r"`(?:\.\./)?([a-z_0-9/]+(?:\.py|/))`", text)) - {"sosfw/"}
     assert named and not {n for n in named if not any(path.endswith(f"/{n}") for path in known)}

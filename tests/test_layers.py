@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sosfw
+from sosfw.tolerances import TOLERANCES
 
 LAYERS = ["polynomials", "cones", "solvers", "sdp", "sos", "proofs", "control", "plotting", "cli"]
 
@@ -89,3 +90,20 @@ def test_no_two_classes_share_a_name():
                 homes[node.name.lstrip("_")].append(path)
     shared = {name: paths for name, paths in homes.items() if len(paths) > 1}
     assert not shared, str(shared)
+
+
+def test_every_tolerance_is_used():
+    source = "".join(path.read_text("utf-8") for path in ROOT.rglob("*.py"))
+    assert set(re.findall(r"TOLERANCES\.(\w+)", source)) == set(vars(TOLERANCES))
+
+
+def test_only_the_solvers_name_a_backend():
+    """Elsewhere a backend comes from `solvers/choice.py`. Messages and options may list them."""
+    names = {"ipm", "clarabel", "scs", "splitting", "facial reduction"}
+    found = [
+        f"{path}:{node.lineno}"
+        for path, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and node.value in names and "solvers/" not in path
+    ]
+    assert not found

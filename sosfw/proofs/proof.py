@@ -25,6 +25,12 @@ Claim = dict[str, Any]
 
 _MOST_LINES = 40  # of a claim in a notebook's table
 _LONGEST_LINE = 400
+# A `repr` of more characters than this keeps only so many from its head, and from its tail.
+_LONGEST_REPR = 600
+_REPR_HEAD, _REPR_TAIL = 400, 150
+# A notebook shows a matrix of at most so many rows, and squares with at most so many terms in all.
+_SHOWN_ROWS = 100
+_SHOWN_TERMS = 60
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,33 +113,26 @@ class Proof:
     @classmethod
     def join(cls, proofs: Mapping[str, "Proof"]) -> "Proof":
         """Gather proofs, each under a label, so that one file holds them all."""
-        named = isinstance(proofs, Mapping) and all(
-            isinstance(name, str) and isinstance(proof, Proof) for name, proof in proofs.items()
-        )
-        if not named or not proofs:
+        if not _is_labelled(proofs):
             raise ModelError("Proof.join takes a dict of one or more proofs: {'label': proof}.")
         statements: list[Statement] = []
         typed, symbols = [], {}
-        values: dict[sp.Symbol, sp.Rational] = {}
         for name, proof in proofs.items():
             for claim in proof._typed:
                 places = [len(statements) + index for index in claim["statements"]]
                 typed.append(claim | {"name": name, "statements": places})
             statements += [statement | {"name": name} for statement in proof._statements]
             symbols.update(proof._symbols)
-            for unknown, value in proof._values.items():
-                if values.setdefault(unknown, value) != value:
-                    raise ModelError(
-                        f"These proofs give the unknown {unknown} two values. Take them from "
-                        "the parts of one prove(solution)."
-                    )
-        holds = all(proof._holds for proof in proofs.values()) or None
-        older = tuple(claim for proof in proofs.values() for claim in proof._claims)
-        notes = None
-        if any(proof._notes is not None for proof in proofs.values()):
-            each = ([verdict.UNTYPED] if p._notes is None else p._notes for p in proofs.values())
-            notes = tuple(dict.fromkeys(note for listed in each for note in listed))
-        return cls(statements, symbols, values, None, holds, older, tuple(typed), notes)
+        parts = list(proofs.values())
+        return cls(
+            statements,
+            symbols,
+            _joined_values(parts),
+            _holds=True if all(proof._holds for proof in parts) else None,
+            _claims=tuple(claim for proof in parts for claim in proof._claims),
+            _typed=tuple(typed),
+            _notes=_joined_notes(parts),
+        )
 
     def __getitem__(self, expression: Any) -> Any:
         """An expression in a program's unknowns, at the rational values that were proved."""
@@ -178,11 +177,12 @@ class Proof:
         return report.describe(self._document)
 
     def __repr__(self) -> str:
-        squares = sum(len(own["squares"]) for s in self._statements for own in identities(s))
+        count = sum(len(plain["squares"]) for s in self._statements for plain in identities(s))
         words = str(self)
-        shown = words if len(words) <= 600 else f"{words[:400]} ... {words[-150:]}"
+        if len(words) > _LONGEST_REPR:
+            words = f"{words[:_REPR_HEAD]} ... {words[-_REPR_TAIL:]}"
         title = "Proof" if self._holds else self._doubt
-        return f"{title} with {squares} square{'s' * (squares != 1)}:\n{shown}"
+        return f"{title} with {count} {'square' if count == 1 else 'squares'}:\n{words}"
 
     def _repr_html_(self) -> str:
         title = "Exact identity" if self._holds else self._doubt
@@ -223,29 +223,42 @@ class Proof:
         return "Unchecked claim (call .check())" if self._holds is None else "Failed proof"
 
     def _table(self, title: str) -> str:
+        """The one statement of this proof, for a notebook."""
         statement = self._only
-        size = sum(len(square.get("polynomial", ())) for square in statement["squares"])
-        count, identity = len(statement["squares"]), "·I" * bool(statement["rows"])
-        claim = f"on the domain, p - bound{identity} is a sum of {count} weighted squares"
+        bound = "bound·I" if statement["rows"] else "bound"
+        claim = f"p - {bound} is a sum of {len(statement['squares'])} weighted squares"
         if "cases" in statement:
-            claim = f"on the domain, p ≥ bound{identity}, by {len(self.cases):,} identities"
-        rows = [("label", statement["name"])] * bool(statement["name"])
-        if max(own["rows"] for own in (statement, *statement.get("matrices", []))) > 100:
-            return display.table(f"{title}: {claim}", [*rows, ("p", "too large to show here")])
-        rows += [("p", self.polynomial), ("bound", sp.Rational(self.bound))]
-        rows += display.first(
-            "where", [sp.Ge(self._sympy(g), 0, evaluate=False) for g in statement["inequalities"]]
-        )
-        rows += display.first(
-            "where", [sp.Eq(self._sympy(h), 0, evaluate=False) for h in statement["equalities"]]
-        )
-        rows += display.first("integer", list(map(sp.Symbol, statement.get("integers", []))))
-        rows += display.first("where PSD", self._matrices)
-        if 0 < size <= 60 and not statement["rows"] and "matrices" not in statement:
-            factors = [(w, g, sp.Pow(s, 2, evaluate=s.is_number)) for w, g, s in self.squares]
-            squares = [sp.Mul(*(f for f in own if f != 1), evaluate=False) for own in factors]
-            rows += display.first("square", squares)
-        return display.table(f"{title}: {claim}", rows)
+            claim = f"p ≥ {bound}, by {len(self.cases):,} identities"
+        rows: list[tuple[str, Any]] = [("label", statement["name"])] if statement["name"] else []
+        if max(m["rows"] for m in (statement, *statement.get("matrices", []))) > _SHOWN_ROWS:
+            rows.append(("p", "too large to show here"))
+        else:
+            rows += [("p", self.polynomial), ("bound", sp.Rational(self.bound))]
+            rows += [*self._domain_rows(), *self._square_rows()]
+        return display.table(f"{title}: on the domain, {claim}", rows)
+
+    def _domain_rows(self) -> list[tuple[str, Any]]:
+        statement = self._only
+        inequalities = [sp.Ge(self._sympy(g), 0, evaluate=False) for g in statement["inequalities"]]
+        equalities = [sp.Eq(self._sympy(h), 0, evaluate=False) for h in statement["equalities"]]
+        return [
+            *display.first("where", inequalities),
+            *display.first("where", equalities),
+            *display.first("integer", list(map(sp.Symbol, statement.get("integers", [])))),
+            *display.first("where PSD", self._matrices),
+        ]
+
+    def _square_rows(self) -> list[tuple[str, Any]]:
+        """A row for each square, if they are scalars and short."""
+        statement = self._only
+        terms = sum(len(square.get("polynomial", ())) for square in statement["squares"])
+        if not 0 < terms <= _SHOWN_TERMS or statement["rows"] or "matrices" in statement:
+            return []
+        products = []
+        for w, g, s in self.squares:
+            factors = (w, g, sp.Pow(s, 2, evaluate=s.is_number))
+            products.append(sp.Mul(*(f for f in factors if f != 1), evaluate=False))
+        return display.first("square", products)
 
     @property
     def _only(self) -> Statement:
@@ -268,8 +281,8 @@ class Proof:
     def _shared(self, key: str) -> Any:
         """A field on which all statements agree, as those on the pieces of a union do."""
         first = self._statements[0]
-        alike = all(s[own] == first[own] for s in self._statements for own in (key, "polynomial"))
-        return (first if alike else self._only)[key]
+        agree = all(s[k] == first[k] for s in self._statements for k in (key, "polynomial"))
+        return (first if agree else self._only)[key]
 
     def _sympy(self, terms: list[Any], indices: int = 0, rows: int = 0) -> Any:
         """A polynomial; in a statement about a matrix, an array with this many indices."""
@@ -287,6 +300,34 @@ class Proof:
             if indices == 2:
                 array[j, i] = array[i, j]
         return array
+
+
+def _is_labelled(proofs: Any) -> bool:
+    """Whether this is a mapping from one or more strings to proofs."""
+    if not isinstance(proofs, Mapping) or not proofs:
+        return False
+    return all(isinstance(name, str) and isinstance(p, Proof) for name, p in proofs.items())
+
+
+def _joined_values(proofs: list[Proof]) -> dict[sp.Symbol, sp.Rational]:
+    """The value of each unknown, on which all of the proofs must agree."""
+    values: dict[sp.Symbol, sp.Rational] = {}
+    for proof in proofs:
+        for unknown, value in proof._values.items():
+            if values.setdefault(unknown, value) != value:
+                raise ModelError(
+                    f"These proofs give the unknown {unknown} two values. Take them from "
+                    "the parts of one prove(solution)."
+                )
+    return values
+
+
+def _joined_notes(proofs: list[Proof]) -> tuple[str, ...] | None:
+    """What any of the proofs assumes, or None if all are from before version 3."""
+    if all(proof._notes is None for proof in proofs):
+        return None
+    each = ([verdict.UNTYPED] if proof._notes is None else proof._notes for proof in proofs)
+    return tuple(dict.fromkeys(note for notes in each for note in notes))
 
 
 def flaw_of(proof: Proof) -> str | None:

@@ -36,13 +36,15 @@ def identities(statement: dict[str, Any]) -> Iterator[dict[str, Any]]:
             gap = [["-1", {}]] if kind == "branch" else []
             parts += [[*known, _negated(case["polynomial"]) + gap], [*known, case["polynomial"]]]
             continue
-        own = plain | {"inequalities": known} | {key: case[key] for key in ("squares", "multiples")}
+        identity = (
+            plain | {"inequalities": known} | {key: case[key] for key in ("squares", "multiples")}
+        )
         if kind == "derive":
             parts.append([*known, case["polynomial"]])
-            own |= {"polynomial": case["polynomial"], "bound": "0", "rows": 0}
+            identity |= {"polynomial": case["polynomial"], "bound": "0", "rows": 0}
         elif kind == "empty":
-            own |= {"polynomial": [], "bound": "1"}
-        yield own
+            identity |= {"polynomial": [], "bound": "1"}
+        yield identity
     if parts:
         raise Malformed("its cases leave part of the domain uncovered")
 

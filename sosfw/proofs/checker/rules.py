@@ -10,7 +10,7 @@ The last two add nothing to a part of the domain on which their premises are not
 is always that their terms are defined. In the end, the goal must be known on every part.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from flint import fmpq
@@ -149,13 +149,8 @@ class Reasoning:
             return algebra.add(_term(values, algebra, *term) for term in terms)
 
         multipliers = [scope.value(tree) for tree in step["multipliers"]]
-        premises = [
-            *(Relation(polynomial(g)) for g in statement["inequalities"]),
-            *(Relation(polynomial(h), "=") for h in statement["equalities"]),
-            *(Relation(polynomial(G["polynomial"]), "psd") for G in statement.get("matrices", [])),
-            *(Relation(values[name], "integer") for name in statement.get("integers", [])),
-            *(Relation(multiplier, ">") for multiplier in multipliers),
-        ]
+        premises = _domain(statement, values, polynomial)
+        premises += [Relation(multiplier, ">") for multiplier in multipliers]
         rows = [formulas.row(i, algebra) for i in range(statement["rows"])]
         unit = algebra.add(y * y for y in rows) if rows else algebra.one
         total = polynomial(statement["polynomial"]) - unit * fmpq(statement["bound"])
@@ -168,6 +163,18 @@ class Reasoning:
 
     def _scope(self) -> Scope:
         return Scope(self._algebra, self._symbols, self._parts)
+
+
+def _domain(
+    statement: dict[str, Any], values: Mapping[str, Value], polynomial: Callable[[list[Any]], Value]
+) -> list[Relation]:
+    """What puts these values in the statement's domain."""
+    return [
+        *(Relation(polynomial(g)) for g in statement["inequalities"]),
+        *(Relation(polynomial(h), "=") for h in statement["equalities"]),
+        *(Relation(polynomial(G["polynomial"]), "psd") for G in statement.get("matrices", [])),
+        *(Relation(values[name], "integer") for name in statement.get("integers", [])),
+    ]
 
 
 def _term(

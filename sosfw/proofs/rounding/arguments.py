@@ -1,6 +1,5 @@
 """From bounds by cases to the statements of a proof."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,16 +10,28 @@ from flint import fmpq
 from sosfw import clock
 from sosfw.errors import Status
 from sosfw.polynomials import Polynomial
-from sosfw.polynomials.rationals import as_fraction
+from sosfw.polynomials.rationals import as_fraction, power_of_ten_below, rounded_down
 from sosfw.proofs.rounding.identities import identity_of
 from sosfw.solvers import Settings
 from sosfw.sos.model import Domain
+from sosfw.sos.points.gap import allowance
+from sosfw.sos.verify.accounting import RAY_LOSS
 from sosfw.sos.verify.cases import Argument
 from sosfw.sos.verify.exact.box_bound import BoxBound
 from sosfw.sos.verify.exact.identity import ExactCase, ExactIdentity, ExactStatement, terms_of
 from sosfw.sos.verify.exact.search import Rounding
 from sosfw.sos.verify.ruling import Ruling
-from sosfw.tolerances import TOLERANCES
+
+# A proof by cases aims to give up less than this share of the bound, or of 1.
+_AIMED_LOSS = 5e-5
+# The bound is rounded to a step no finer than this share of it, and than the second figure.
+_FINEST_SHARE = 1e-14
+_FINEST_STEP = 1e-30
+# Rounding tries to give up these shares of the room that a case has. The second is under a half, as
+# a rounded level gives up twice what it is asked to. Beyond those it takes so many tenfold steps.
+_LITTLE_OF_THE_ROOM = 1 / 50
+_MOST_OF_THE_ROOM = 1 / 2.1
+_STEPS = 6
 
 
 class _Proved(NamedTuple):
@@ -34,7 +45,7 @@ def by_cases(
     arguments: Sequence[Argument], value: float, settings: Settings
 ) -> list[ExactStatement] | None:
     """One statement for each argument, all with one bound near `value`. None if a case fails."""
-    floor = value - TOLERANCES.proved_gap * max(1, abs(value))
+    floor = value - allowance(value, _AIMED_LOSS)
     proved = []
     for argument in arguments:
         if (cases := _proved(argument, floor, settings)) is None:
@@ -52,9 +63,8 @@ def by_cases(
 
 def _shortened(least: fmpq, value: float) -> fmpq:
     """A short decimal below `least`, by about as much as that is below `value`."""
-    given_up = max(abs(value - float(least)), 1e-14 * abs(value), 1e-30)
-    grid = fmpq(10) ** math.floor(math.log10(given_up))
-    return (least / grid).floor() * grid
+    given_up = max(abs(value - float(least)), _FINEST_SHARE * abs(value), _FINEST_STEP)
+    return rounded_down(least, power_of_ten_below(given_up))
 
 
 def _lowered(proved: _Proved, bound: fmpq, rows: int) -> ExactCase:
@@ -106,28 +116,45 @@ def _identity(
     ruling: Ruling, wanted: float, known: list[Polynomial], whole: Domain, settings: Settings
 ) -> tuple[ExactIdentity, fmpq] | None:
     """An exact bound, of at least `wanted` if that can be had, on the inequalities `known`."""
-    candidate = ruling.candidate
-    if ruling.status == Status.unbounded:
-        candidate = replace(candidate, model=candidate.model.homogeneous())
-    (constraint,), room = candidate.model.constraints, -candidate.value - wanted
-    on_box = BoxBound(candidate) if ruling.status == Status.optimal else None
-    if on_box and on_box.bound is not None and on_box.bound >= as_fraction(wanted):
-        identity, bound = on_box.identity(), on_box.bound
-    else:
-        steps = settings.tol * candidate.unit * 10.0 ** np.arange(6)
-        losses = [*steps[steps < room / 50][:1], room / 50, room / 2.1, *steps[steps > room]]
-        losses = losses if on_box else [-candidate.value / 4]
-        if (rounded := Rounding(candidate, settings).run(losses)) is None:
-            return None
-        bound = rounded.unknowns[0]
-        identity = identity_of(rounded, 0, 1 if on_box else 1 / bound)
+    is_ray = ruling.status == Status.unbounded
+    exact = _empty(ruling, settings) if is_ray else _bounded(ruling, wanted, settings)
+    if exact is None:
+        return None
+    identity, bound = exact
+    (constraint,) = ruling.candidate.model.constraints
     inequalities = _places(constraint.domain.inequalities, known)
     equalities = _places(constraint.domain.equalities, whole.equalities)
     return identity.renumbered(inequalities.__getitem__, equalities.__getitem__), bound
 
 
+def _empty(ruling: Ruling, settings: Settings) -> tuple[ExactIdentity, fmpq] | None:
+    """An identity for -1 ≥ 0 from a ray, and the size that the ray had."""
+    ray = ruling.candidate.as_ray()
+    if (rounded := Rounding(ray, settings).run([-ray.value * RAY_LOSS])) is None:
+        return None
+    size = rounded.unknowns[0]
+    return identity_of(rounded, 0, 1 / size), size
+
+
+def _bounded(
+    ruling: Ruling, wanted: float, settings: Settings
+) -> tuple[ExactIdentity, fmpq] | None:
+    """An identity for f ≥ γ, and γ: over the node's box if that is enough, or else by rounding."""
+    candidate = ruling.candidate
+    on_box = BoxBound(candidate)
+    if on_box.bound is not None and on_box.bound >= as_fraction(wanted):
+        return on_box.identity(), on_box.bound
+    room = ruling.bound - wanted
+    little, most = _LITTLE_OF_THE_ROOM * room, _MOST_OF_THE_ROOM * room
+    steps = settings.tol * candidate.unit * 10.0 ** np.arange(_STEPS)
+    losses = [*steps[steps < little][:1], little, most, *steps[steps > room]]
+    if (rounded := Rounding(candidate, settings).run(losses)) is None:
+        return None
+    return identity_of(rounded, 0), rounded.unknowns[0]
+
+
 def _places(some: Sequence[Polynomial], among: Sequence[Polynomial]) -> list[int]:
-    """Found by their terms, since a piece that another process solved comes back as a copy."""
+    """The place of each, by its terms: a node that another process solved comes back as a copy."""
 
     def key(g: Polynomial) -> frozenset[Any]:
         return frozenset(zip(g.keys.tolist(), g.coefficients, strict=True))

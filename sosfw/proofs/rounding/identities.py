@@ -1,7 +1,9 @@
 """An exact solution, as the identity of one constraint."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import reduce
+from typing import NamedTuple
 
 from flint import fmpq, fmpz
 
@@ -16,27 +18,41 @@ from sosfw.sos.verify.exact.identity import (
 from sosfw.sos.verify.exact.search import Rounded
 
 
+class _Unweighted(NamedTuple):
+    """A square without its weight, scaled so that equal ones look the same."""
+
+    inequalities: tuple[int, ...]
+    column: tuple[Terms, ...]
+    matrix: int | None
+
+
 def identity_of(rounded: Rounded, index: int, factor: fmpq | int = 1) -> ExactIdentity:
     """The right side of one constraint's identity, times `factor`. Equal squares are collected."""
-    translation, exact = rounded.translation, rounded.exact
-    domain = translation.candidate.model.constraints[index].domain
-    weights = defaultdict[tuple[tuple[int, ...], tuple[Terms, ...], int | None], fmpq](fmpq)
-    for factors, block_weights, listing in translation.squares(exact, index):
-        rows = domain.limits[factors[0]].rows if factors else 0
-        matrix = factors[0] - len(domain.inequalities) if rows else None
-        entries, height = terms_by_unknown(listing), max(rows, 1)
-        for k, weight in enumerate(block_weights):
+    weights = defaultdict[_Unweighted, fmpq](fmpq)
+    for weight, square in _squares(rounded, index):
+        weights[square] += factor * weight
+    multiples = ((k, terms_of(t)) for k, t in rounded.translation.multiples(rounded.exact, index))
+    return ExactIdentity(
+        tuple(Square(weight, *square) for square, weight in weights.items()),
+        tuple((k, scaled(t, fmpq(factor))) for k, t in multiples if t),
+    )
+
+
+def _squares(rounded: Rounded, index: int) -> Iterator[tuple[fmpq, _Unweighted]]:
+    """Yield each square that is not 0, after its weight."""
+    domain = rounded.translation.candidate.model.constraints[index].domain
+    for factors, weights, listing in rounded.translation.squares(rounded.exact, index):
+        height, matrix, inequalities = 1, None, tuple(factors)
+        if factors and (rows := domain.limits[factors[0]].rows):  # The first factor is a matrix.
+            height, matrix = rows, factors[0] - len(domain.inequalities)
+            inequalities = inequalities[1:]
+        entries = terms_by_unknown(listing)
+        for k, weight in enumerate(weights):
             column = [entries.get(k * height + row, ()) for row in range(height)]
             if weight and any(column):
                 content = _content([term.coefficient for terms in column for term in terms])
                 primitive = tuple(scaled(terms, 1 / content) for terms in column)
-                inequalities = tuple(factors[1:] if rows else factors)
-                weights[inequalities, primitive, matrix] += factor * weight * content**2
-    multiples = ((k, terms_of(t)) for k, t in translation.multiples(exact, index))
-    return ExactIdentity(
-        tuple(Square(weight, *rest) for rest, weight in weights.items()),
-        tuple((k, scaled(t, fmpq(factor))) for k, t in multiples if t),
-    )
+                yield weight * content**2, _Unweighted(inequalities, primitive, matrix)
 
 
 def _content(values: list[fmpq]) -> fmpq:

@@ -25,7 +25,13 @@ from sosfw.sos.results.solution import optimal_finding
 from sosfw.sos.verify.cases import Argument, Case
 from sosfw.sos.verify.exact.identity import ExactCase, ExactStatement
 from sosfw.sos.verify.exact.search import Rounding
+from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
+
+# Rounding backs off by `tol`, and then by ten times more at each of at most so many steps, up to
+# this share of the objective's size.
+_MOST_STEPS = 16
+_LAST_STEP = 1e-3
 
 
 class _Statements(NamedTuple):
@@ -63,7 +69,7 @@ def prove(result: Any, **options: Any) -> Proof:
 def _certificate(result: Certificate, **options: Any) -> Proof:
     finding, settings = finding_of(result), _settings(**options)
     model = finding.ruling.candidate.model
-    as_bound = model.slope == -1 and model.cost[0] == -1 and not model.offset
+    as_bound = _maximises_gamma(model)
     if as_bound and (finding.arguments or finding.pieces):
         return _proof(finding, _by_cases(finding, settings))
     pieces = [
@@ -96,6 +102,11 @@ def _solution(result: Solution, **options: Any) -> Proof:
 def prove_identities(solution: Solution, **options: Any) -> Proof:
     """As `prove`, with no claims. It is for a program that we wrote, and that nobody typed."""
     return _proof(optimal_finding(solution), _program(solution, _settings(**options)), [])
+
+
+def _maximises_gamma(model: Model) -> bool:
+    """Whether the model is exactly that of a lower bound: maximise γ, with f - γ ≥ 0."""
+    return model.slope == -1 and model.cost[0] == -1 and not model.offset
 
 
 def _settings(
@@ -143,12 +154,9 @@ def _rounded(
     finding: Finding, indices: list[int], settings: Settings, as_bound: bool = False
 ) -> _Statements:
     """The statements of some constraints. With `as_bound`, f - γ ≥ 0 is stated as f ≥ γ."""
-    candidate, margin = finding.ruling.candidate, finding.ruling.margin
-    model = candidate.model
+    candidate, model = finding.ruling.candidate, finding.ruling.candidate.model
     _require_rational(model)
-    steps = [step for k in range(16) if (step := settings.tol * 10**k) < 2 * TOLERANCES.last_step]
-    # A bound has been lowered by its margin already.
-    losses = [s * candidate.unit + margin * (not model.is_bound) for s in steps or [settings.tol]]
+    losses = _losses(finding.ruling, settings.tol)
     rounded = clock.within(settings.deadline, lambda: Rounding(candidate, settings).run(losses))
     if rounded is None:
         raise _refusal(model, settings)
@@ -163,6 +171,15 @@ def _rounded(
     return _Statements(_with_signs(statements, constraints, model, settings), constraints, unknowns)
 
 
+def _losses(ruling: Ruling, first_step: float) -> list[float]:
+    """What rounding may take from the objective, the least first."""
+    candidate = ruling.candidate
+    steps = [first_step * 10**k for k in range(_MOST_STEPS)]
+    steps = [step for step in steps if step < 2 * _LAST_STEP] or [first_step]
+    error = 0.0 if candidate.model.is_bound else ruling.margin  # A bound has given that up already.
+    return [step * candidate.unit + error for step in steps]
+
+
 def _by_cases(finding: Finding, settings: Settings) -> _Statements:
     """The statements of a bound from `minimize`, or of one on a union."""
     arguments = finding.arguments or [
@@ -173,7 +190,7 @@ def _by_cases(finding: Finding, settings: Settings) -> _Statements:
     for constraint in constraints:
         _require_rational(Model.certifying(constraint))
     model = finding.ruling.candidate.model
-    work = partial(by_cases, arguments, -finding.ruling.value, settings)
+    work = partial(by_cases, arguments, finding.ruling.bound, settings)
     if (statements := clock.within(settings.deadline, work)) is None:
         raise _refusal(model, settings)
     return _Statements(_with_signs(statements, constraints, model, settings), constraints, {})

@@ -13,14 +13,42 @@ crossed. That last step needs the identity itself: by it, the distance from the 
 proportion to that distance, so by Gronwall's inequality it stays 0.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 Polynomials = list[fmpq_mpoly]
-# What must hold, of which polynomial, with which margin, given which inequalities and equalities.
-Needed = tuple[str, fmpq_mpoly, str, Polynomials, Polynomials]
+
+# A product's work, in machine words: a call, each term of the left factor, and each pair of terms.
+_CALL_WORK = 100
+_TERM_WORK = 20
+_WORDS_PER_TERM = 8
+
+
+class _Hypotheses(NamedTuple):
+    """Each inequality g ≥ 0 and equality h = 0 that may be used."""
+
+    inequalities: Polynomials
+    equalities: Polynomials
+
+    def plus(
+        self, inequalities: Iterable[Any] = (), equalities: Iterable[Any] = ()
+    ) -> "_Hypotheses":
+        return _Hypotheses([*self.inequalities, *inequalities], [*self.equalities, *equalities])
+
+    def include(self, other: "_Hypotheses") -> bool:
+        has_inequalities = all(g in self.inequalities for g in other.inequalities)
+        return has_inequalities and all(h in self.equalities for h in other.equalities)
+
+
+class _Needed(NamedTuple):
+    """That p, which a message calls `what`, is nonnegative, positive or definite."""
+
+    what: str
+    p: fmpq_mpoly
+    margin: str
+    given: _Hypotheses
 
 
 def flaw(claim: dict[str, Any], statements: list[dict[str, Any]], work: int) -> str | None:
@@ -33,53 +61,46 @@ def flaw(claim: dict[str, Any], statements: list[dict[str, Any]], work: int) -> 
     if reason := _misplaced(claim, ring):
         return reason
     proved = [
-        (
-            ring(s["polynomial"]) - fmpq(s["bound"]),
-            ring.each(s["inequalities"]),
-            ring.each(s["equalities"]),
-        )
+        (ring(s["polynomial"]) - fmpq(s["bound"]), ring.hypotheses(s))
         for s in statements
         if not s["rows"] and "matrices" not in s and set(s["variables"]) <= set(ring.names)
     ]
-    for what, p, margin, inequalities, equalities in _conditions(claim, ring):
-        rests = [p] + [
-            p - q
-            for q, gs, hs in proved
-            if all(g in inequalities for g in gs) and all(h in equalities for h in hs)
-        ]
-        if not any(ring.is_margin(rest, margin) for rest in rests) and not ring.divides(
-            equalities, p, margin
-        ):
+    for what, p, margin, given in _conditions(claim, ring):
+        rests = [p, *(p - q for q, premises in proved if given.include(premises))]
+        if any(ring.is_margin(rest, margin) for rest in rests):
+            continue
+        if not (margin == "nonnegative" and ring.is_multiple(p, given.equalities)):
             return f"no statement shows that {what} is {margin}"
     return None
 
 
 def _misplaced(claim: dict[str, Any], ring: "_Ring") -> str | None:
-    """Stability is about an equilibrium at 0, which lies inside the domain or on its walls."""
-    if not ring.is_margin(
-        _factor(claim, ring), "nonnegative" if claim["kind"] == "safe" else "positive"
-    ):
+    """What is wrong with the claim itself, if anything."""
+    is_barrier = claim["kind"] == "safe"
+    if not ring.is_margin(_factor(claim, ring), "nonnegative" if is_barrier else "positive"):
         return "its weight is not plainly positive"
     if not claim["parameters"] and any(claim["uncertainty"].values()):
         return "it restricts parameters that it does not have"
-    if claim["kind"] == "safe":
+    if is_barrier:
         return None
     if claim["level"] is not None and not fmpq(claim["level"]) > 0:
         return "its level is not positive"
-    small = [
-        ring.names.index(w) for w, bound in claim["remainders"].items() if ring.rests(ring(bound))
-    ]
+    return _misplaced_equilibrium(claim, ring)
+
+
+def _misplaced_equilibrium(claim: dict[str, Any], ring: "_Ring") -> str | None:
+    """Stability is about an equilibrium at 0, which lies inside the domain or on its walls."""
+    remainders, domain = claim["remainders"], claim["domain"]
+    vanishing = [ring.names.index(w) for w, bound in remainders.items() if ring.rests(ring(bound))]
     numerators = [f for field in claim["fields"] for f in ring.each(field["numerators"])]
-    if not all(ring.rests(f, small) for f in numerators):
+    if not all(ring.rests(f, vanishing) for f in numerators):
         return "its dynamics do not rest at 0"
     if not all(
-        map(
-            ring.rests,
-            ring.each([claim["function"], *claim["walls"], *claim["domain"]["equalities"]]),
-        )
+        map(ring.rests, ring.each([claim["function"], *claim["walls"], *domain["equalities"]]))
     ):
         return "its function, a wall or an equality is not 0 at 0"
-    if not all(g(*[0] * len(ring.names)) > 0 for g in ring.each(claim["domain"]["inequalities"])):
+    origin = [0] * len(ring.names)
+    if not all(g(*origin) > 0 for g in ring.each(domain["inequalities"])):
         return "0 is not strictly inside its domain"
     return None
 
@@ -91,57 +112,58 @@ def _factor(claim: dict[str, Any], ring: "_Ring") -> fmpq_mpoly:
     return ring.one - ring(claim["weight"]) * int(claim["discrete"])
 
 
-def _conditions(claim: dict[str, Any], ring: "_Ring") -> Iterator[Needed]:
-    kind, F, weight = claim["kind"], ring(claim["function"]), ring(claim["weight"])
-    walls, limits = ring.each(claim["walls"]), ring.each(claim["domain"]["inequalities"])
-    space, equalities = walls + ring.each(claim["facts"]), ring.each(claim["domain"]["equalities"])
+def _conditions(claim: dict[str, Any], ring: "_Ring") -> Iterator[_Needed]:
+    """Yield all that must hold: of the function itself, and then along each field."""
+    kind, F, domain = claim["kind"], ring(claim["function"]), ring.hypotheses(claim["domain"])
+    space = _Hypotheses(ring.each([*claim["walls"], *claim["facts"]]), domain.equalities)
+    ranges = ring.each(claim["ranges"])
     if kind == "attracted":
-        yield "the function", F, "definite", space, equalities
-        inside = space + ([] if claim["level"] is None else [fmpq(claim["level"]) - F])
+        yield _Needed("the function", F, "definite", space)
+        inside = space.plus([] if claim["level"] is None else [fmpq(claim["level"]) - F])
         for g in ring.each(claim["inner"]):
-            yield "the level less the function", inside[-1], "nonnegative", [*space, g], equalities
+            room = inside.inequalities[-1]
+            yield _Needed("the level less the function", room, "nonnegative", space.plus([g]))
+        ranges += domain.inequalities
     else:
-        inside = space + limits
+        inside = space.plus(domain.inequalities)
     if kind in ("stable", "asymptotic"):
-        yield "the function", F, "definite", inside, equalities
-    for name, p, margin in (("initial", -F, "nonnegative"), ("unsafe", F, "positive")):
-        for piece in claim[name]:
-            own = (
-                inside + ring.each(piece["inequalities"]),
-                equalities + ring.each(piece["equalities"]),
-            )
-            yield f"{'-' * (name == 'initial')}B on the {name} set", p, margin, *own
-    inside += ring.each(claim["uncertainty"]["inequalities"])
-    on = equalities + ring.each(claim["uncertainty"]["equalities"])
-    for g in ring.each(claim["ranges"]) + limits * (kind == "attracted"):
-        yield "a range or a limit", g, "nonnegative", inside, on
-    bounds = [ring(b) - ring([["1", {w: 2}]]) for w, b in claim["remainders"].items()]
+        yield _Needed("the function", F, "definite", inside)
+    for piece in map(ring.hypotheses, claim["initial"]):
+        yield _Needed("-B on the initial set", -F, "nonnegative", inside.plus(*piece))
+    for piece in map(ring.hypotheses, claim["unsafe"]):
+        yield _Needed("B on the unsafe set", F, "positive", inside.plus(*piece))
+    inside = inside.plus(*ring.hypotheses(claim["uncertainty"]))
+    for g in ranges:
+        yield _Needed("a range or a limit", g, "nonnegative", inside)
     for field in claim["fields"]:
-        f, d = ring.each(field["numerators"]), ring(field["denominator"])
-        yield "a denominator", d, "positive", inside, on
-        change, scale = ring.change(F, f, d)
-        if kind == "safe":
-            yield (
-                "the barrier's decrease",
-                -change - ring.times(weight, F, scale),
-                "nonnegative",
-                inside + bounds,
-                on,
-            )
+        yield from _along(field, claim, inside, ring)
+
+
+def _along(
+    field: dict[str, Any], claim: dict[str, Any], inside: _Hypotheses, ring: "_Ring"
+) -> Iterator[_Needed]:
+    """Yield what must hold along one field: F decreases, and no wall or equality is crossed."""
+    kind, F, weight = claim["kind"], ring(claim["function"]), ring(claim["weight"])
+    f, d = ring.each(field["numerators"]), ring(field["denominator"])
+    yield _Needed("a denominator", d, "positive", inside)
+    given = inside.plus(ring(b) - ring([["1", {w: 2}]]) for w, b in claim["remainders"].items())
+    change, scale = ring.change(F, f, d)
+    barriers = ring.each(claim["walls"])
+    if kind == "safe":
+        decrease = -change - ring.times(weight, F, scale)
+        yield _Needed("the barrier's decrease", decrease, "nonnegative", given)
+    else:
+        margin = "nonnegative" if kind == "stable" else "definite"
+        yield _Needed("the decrease", -ring.times(weight, change), margin, given)
+        equalities = ring.each(claim["domain"]["equalities"])
+        barriers += [*equalities, *(-h for h in equalities)]
+    what = "the change of a wall or equality"
+    for g in barriers:
+        change, scale = ring.change(g, f, d)
+        if claim["discrete"]:
+            yield _Needed(what, change + ring.times(g, scale), "nonnegative", given)
         else:
-            margin = "nonnegative" if kind == "stable" else "definite"
-            yield "the decrease", -ring.times(weight, change), margin, inside + bounds, on
-        kept = [] if kind == "safe" else equalities + [-h for h in equalities]
-        for g in walls + kept:
-            change, scale = ring.change(g, f, d)
-            after = change + ring.times(g, scale) if claim["discrete"] else change
-            yield (
-                "the change of a wall or equality",
-                after,
-                "nonnegative",
-                inside + bounds,
-                on + [g] * (not claim["discrete"]),
-            )
+            yield _Needed(what, change, "nonnegative", given.plus(equalities=[g]))
 
 
 class _Ring:
@@ -164,12 +186,15 @@ class _Ring:
     def each(self, polynomials: list[Any]) -> Polynomials:
         return list(map(self, polynomials))
 
+    def hypotheses(self, entry: dict[str, Any]) -> _Hypotheses:
+        return _Hypotheses(self.each(entry["inequalities"]), self.each(entry["equalities"]))
+
     def times(self, *factors: fmpq_mpoly) -> fmpq_mpoly:
         product = self.one
         for p in factors:
             bits = sum(max((c.height_bits() for c in q.coeffs()), default=0) for q in (product, p))
-            words = 8 + len(self.names) + bits // 64 + (bits // 512) ** 2
-            self._spend((100 + 20 * len(product) + len(product) * len(p)) * words)
+            words = _WORDS_PER_TERM + len(self.names) + bits // 64 + (bits // 512) ** 2
+            self._spend((_CALL_WORK + _TERM_WORK * len(product) + len(product) * len(p)) * words)
             product *= p
         return product
 
@@ -190,7 +215,7 @@ class _Ring:
 
     def is_margin(self, p: fmpq_mpoly, kind: str) -> bool:
         """Whether p is plainly nonnegative, positive, or definite and radially unbounded."""
-        self._spend(100 + len(p) * len(self.names))
+        self._spend(_CALL_WORK + len(p) * len(self.names))
         if any(c < 0 or any(k % 2 for k in powers) for powers, c in p.terms()):
             return False
         used = {tuple(j for j, k in enumerate(powers) if k) for powers in p.monoms()}
@@ -201,24 +226,22 @@ class _Ring:
         }
         return used.issuperset(needed[kind])
 
-    def divides(self, equalities: Polynomials, p: fmpq_mpoly, kind: str) -> bool:
-        """Whether p need only be nonnegative, and is a sum of multiples of the equalities."""
-        for h in filter(None, equalities if kind == "nonnegative" else []):
-            # Long division, a term at a time, so that its work is counted.
-            while p and (
-                lead := next(
-                    (
-                        t
-                        for t in p.terms()
-                        if all(a >= b for a, b in zip(t[0], h.monomial(0), strict=True))
-                    ),
-                    None,
-                )
-            ):
-                self._spend(len(p) * (100 + len(self.names)))
-                powers = tuple(a - b for a, b in zip(lead[0], h.monomial(0), strict=True))
-                p = p - self.times(self._context.term(lead[1] / h.coefficient(0), powers), h)
-        return kind == "nonnegative" and not p
+    def is_multiple(self, p: fmpq_mpoly, equalities: Polynomials) -> bool:
+        """Whether long division by each of the equalities in turn leaves nothing of p."""
+        for h in filter(None, equalities):
+            # It goes a term at a time, so that its work is counted.
+            while (quotient := self._leading_quotient(p, h)) is not None:
+                self._spend(len(p) * (_CALL_WORK + len(self.names)))
+                p = p - self.times(quotient, h)
+        return not p
+
+    def _leading_quotient(self, p: fmpq_mpoly, h: fmpq_mpoly) -> fmpq_mpoly | None:
+        """The first term of p that h's leading term divides, over that. None if there is none."""
+        for monomial, coefficient in p.terms():
+            powers = tuple(a - b for a, b in zip(monomial, h.monomial(0), strict=True))
+            if min(powers, default=0) >= 0:
+                return self._context.term(coefficient / h.coefficient(0), powers)
+        return None
 
     def _spend(self, work: int) -> None:
         self._work -= work

@@ -114,8 +114,8 @@ def _text(tree: Tree) -> tuple[str, int]:
 
 def _within(tree: Tree, binding: int) -> str:
     """In brackets, unless it binds at least so tightly."""
-    text, own = _text(tree)
-    return text if own >= binding else f"({text})"
+    text, tightness = _text(tree)
+    return text if tightness >= binding else f"({text})"
 
 
 def _sum(terms: list[Tree]) -> str:

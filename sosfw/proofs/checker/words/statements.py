@@ -43,10 +43,11 @@ def _entries(name: str, terms: list[Any], mirrored: bool = False) -> list[str]:
     entries = defaultdict(list)
     for term in terms:
         entries[tuple(term[2])].append(term)
-    return [
-        f"{name}[{i}, {j}] = " + f"{name}[{j}, {i}] = " * (mirrored and i != j) + polynomial(own)
-        for (i, j), own in sorted(entries.items())
-    ] or ["no entry"]
+    lines = []
+    for (i, j), entry in sorted(entries.items()):
+        mirror = f"{name}[{j}, {i}] = " if mirrored and i != j else ""
+        lines.append(f"{name}[{i}, {j}] = {mirror}{polynomial(entry)}")
+    return lines or ["no entry"]
 
 
 def relations(inequalities: list[Any], equalities: list[Any]) -> list[str]:
