@@ -35,7 +35,7 @@ _STAGES = (64, 16, 4, 2, 1)
 _DEGREE_SLACK = 1.05
 
 
-class Node(NamedTuple):
+class Supernode(NamedTuple):
     """Equalities that are eliminated together, and the later ones that they touch: bit sets."""
 
     pivots: int
@@ -51,9 +51,9 @@ class Node(NamedTuple):
         on_entries = per_entry * width * (width / 2 + below)
         return flops / FLOPS + _SCATTER_SECONDS * scattered + on_entries
 
-    def joined(self, later: "Node") -> "Node":
+    def joined(self, later: "Supernode") -> "Supernode":
         """The one node that eliminates the equalities of both."""
-        return Node(self.pivots | later.pivots, (self.below | later.below) & ~later.pivots)
+        return Supernode(self.pivots | later.pivots, (self.below | later.below) & ~later.pivots)
 
 
 class Structure(NamedTuple):
@@ -72,7 +72,7 @@ class Structure(NamedTuple):
     @staticmethod
     def dense(size: int) -> "Structure":
         """One supernode, with the equalities as they come."""
-        cost = Node((1 << size) - 1, 0).cost
+        cost = Supernode((1 << size) - 1, 0).cost
         return Structure(np.arange(size), [(range(size), np.arange(0))], cost)
 
 
@@ -93,9 +93,9 @@ def minimum_degree(touches: sparse.csr_array) -> Structure:
     return Structure(order, supernodes, sum(node.cost + _OVERHEAD for node in nodes))
 
 
-def _joined(nodes: list[Node], overhead: float) -> list[Node]:
+def _joined(nodes: list[Supernode], overhead: float) -> list[Supernode]:
     """The nodes, with neighbours joined where the needless zeros cost less than `overhead`."""
-    kept: list[Node] = []
+    kept: list[Supernode] = []
     for node in nodes:
         while kept:
             both = kept[-1].joined(node)
@@ -128,7 +128,7 @@ class _EliminationTree:
         cones_of = np.split(touches.indices, touches.indptr[1:-1])
         self._cliques_of = [set(cones.tolist()) for cones in cones_of]
         self.memberships = np.diff(touches.indptr)
-        self._nodes: list[Node] = []
+        self._nodes: list[Supernode] = []
         self._children: list[list[int]] = []
 
     def front(self, row: int) -> int:
@@ -157,10 +157,10 @@ class _EliminationTree:
         for clique in cliques:
             self._merged_into[clique] = merged
             del self._bits[clique]
-        self._nodes.append(Node(pivots, self._bits[merged]))
+        self._nodes.append(Supernode(pivots, self._bits[merged]))
         self._children.append(self._nodes_of(cliques))
 
-    def postorder(self) -> list[Node]:
+    def postorder(self) -> list[Supernode]:
         """Children before their parent, with the one most like it last, where it can join it."""
         nodes = self._nodes
         stack = self._nodes_of(self._rows)  # the roots

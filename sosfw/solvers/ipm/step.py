@@ -94,7 +94,7 @@ class Step(NamedTuple):
     reach: float
 
 
-class _Stepper:
+class _StepFinder:
     """Finds the step towards any target, from one iterate."""
 
     def __init__(self, now: Iterate, newton: Newton) -> None:
@@ -127,17 +127,17 @@ class _Stepper:
 
 def advance(now: Iterate, newton: Newton, correctors: int) -> Iterate:
     """The next iterate, after at most so many of Gondzio's correctors."""
-    stepper = _Stepper(now, newton)
+    finder = _StepFinder(now, newton)
     squares = now.scaling.product(now.scaling.point, now.scaling.point)
-    predictor = stepper.towards(Target(1.0, -squares, -now.tau * now.kappa), 0.0, rough=True)
+    predictor = finder.towards(Target(1.0, -squares, -now.tau * now.kappa), 0.0, rough=True)
     target = _mehrotra(now, predictor, squares)
-    step = stepper.towards(target, predictor.theta * target.share, rough=False)
+    step = finder.towards(target, predictor.theta * target.share, rough=False)
     enough = _GOOD_REACH if correctors <= _FEW_CORRECTORS else 1.0
     for _ in range(correctors):
         if step.reach > enough:
             break
         target = _gondzio(now, step, target)
-        better = stepper.towards(target, step.theta, rough=False, near=step)
+        better = finder.towards(target, step.theta, rough=False, near=step)
         if better.reach <= step.reach:
             break
         step = better
