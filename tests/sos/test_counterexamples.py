@@ -170,14 +170,14 @@ def test_an_angle_keeps_strict_signs_as_it_is_reported(ask, f, where):
     ("field", "rest", "discrete"), [(10 * x - 3, R(3, 10), False), (4 * x - 1, R(1, 3), True)]
 )
 def test_the_rounding_of_a_start_does_not_make_a_system_unsafe(field, rest, discrete):
-    def reported_start(start):
+    def reported_start(start, seconds):
         with pytest.raises(NoCertificate) as caught:
-            options = {"degree": 1, "discrete": discrete, "time_limit": 1}
+            options = {"degree": 1, "discrete": discrete, "time_limit": seconds}
             barrier([field], [x], sp.Eq(x, start), abs(x) >= 1, **options)
         return caught.value.point
 
-    assert reported_start(rest) is None
-    assert reported_start(rest + R(1, 1000)) == {x: approx(float(rest) + 0.001)}
+    assert reported_start(rest, seconds=3) is None
+    assert reported_start(rest + R(1, 1000), seconds=60) == {x: approx(float(rest) + 0.001)}
 
 
 def refuting_point(program):

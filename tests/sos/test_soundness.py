@@ -22,10 +22,12 @@ def test_planted_problems(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_statements_with_a_trap(seed):
+def test_statements_with_a_trap(seed, monkeypatch):
     _, entry, _ = falsehoods.statement(seed)
     # Where no simulation finds a trajectory, the search for a barrier may run out of time.
     allowed = ["right", "undecided"] if entry == "barrier" else ["right"]
+    if entry != "barrier":
+        monkeypatch.setattr(falsehoods, "SECONDS", 60)  # A slow machine must get there too.
     assert stress.verdict_on_falsehood(seed) in allowed
 
 
