@@ -18,7 +18,7 @@ class Settings:
 
     Attributes:
         effort: The estimated seconds that splitting may take.
-        hasty: Whether this is for a node of the branch and bound. The gate then takes an answer
+        on_a_node: Whether this is for the branch and bound. The gate then takes an answer
             whose residual it can account for, or none, and looks for no counterexample.
     """
 
@@ -28,7 +28,7 @@ class Settings:
     verbose: bool | None = None
     scs_iterations: int = 50_000
     effort: float = math.inf
-    hasty: bool = False
+    on_a_node: bool = False
 
     @staticmethod
     def start(

@@ -1,8 +1,11 @@
 """A constraint whose polynomial the caller has multiplied out, compared with its expression.
 
 The gate's comparison evaluates term by term in ball arithmetic, which for a million terms takes
-as long as the solve. Here both sides are evaluated exactly, modulo a prime, at a random point.
+as long as the solve. Here both sides are evaluated exactly, modulo a prime, at one seeded point.
 Two polynomials of degree d that differ modulo the prime agree at a share d / 2³¹ of the points.
+
+Like the gate's comparison, this is a test for slips in our exact arithmetic, and no proof. It would
+miss one that is a multiple of the prime. The checker derives the polynomial again for itself.
 """
 
 import math

@@ -63,6 +63,7 @@ def minimize(
         if where is not None or variables is not None:
             raise ModelError("A Problem has its own where and variables, so pass neither with it.")
         f, where, variables = f.objective, f.where, f.variables
+    # Ratios keep their own denominators, as the search has a box; declared signs join the domain.
     statement = posed(f, where, settings, apart=True, variables=variables, signed=True)
     workers = Workers(None if executor is None else executors.checked(executor))
     trees = [Tree(piece, gap, settings, workers) for piece in statement.pieces]
@@ -134,5 +135,7 @@ def _stats(schedulers: list[Scheduler], start: float) -> Stats:
     """The sizes of the largest solve, with the work of them all."""
     work = [stats for scheduler in schedulers for stats in scheduler.tree.work]
     largest = max(work, key=lambda stats: stats.equalities)
-    turns = sum((scheduler.turns for scheduler in schedulers), Counter[str]())
+    turns = Counter[str]()
+    for scheduler in schedulers:
+        turns.update(scheduler.turns)
     return replace(dispatch.total(largest, work, start), plugins=dict(turns))

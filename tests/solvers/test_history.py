@@ -7,14 +7,14 @@ import sosfw
 from sosfw import examples
 from sosfw.solvers.ipm import strategies
 from sosfw.solvers.ipm.costs import Costs
-from sosfw.solvers.ipm.history import History
+from sosfw.solvers.ipm.history import PastDirections
 from sosfw.solvers.ipm.preconditioner import Preconditioner
 
 
 def holding(eigenvalues):
     """A history of every axis of diag(eigenvalues)."""
     size = len(eigenvalues)
-    history = History(size)
+    history = PastDirections(size)
     history.restart(size + 1, 0, None)
     for direction in np.diag(eigenvalues**-0.5):
         history.add(direction, eigenvalues * direction, np.zeros(size), 1.0)

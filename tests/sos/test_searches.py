@@ -1,18 +1,21 @@
 """Moves and plugins have names, are reported by them, and can be switched off or added."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import sympy as sp
 from pytest import approx
 
-from sosfw import Program, lower_bound, minimize, prove, tighten
+from sosfw import FW2, Program, lower_bound, minimize, prove, tighten
 from sosfw.sos.branch import plugins
 from sosfw.sos.branch.node import linear
 from sosfw.sos.branch.plugin import Plugin, Timing
 from sosfw.sos.branch.plugins import PLUGINS
+from sosfw.sos.model import Model, stated
 from sosfw.sos.strategy import moves
+from sosfw.sos.strategy.move import Move, Phase
 from sosfw.sos.strategy.moves import MOVES
 from sosfw.sos.verify.cases import Case
 
@@ -39,7 +42,7 @@ def test_each_is_one_file_that_is_listed_and_documented(package, table):
     page = (DOCS / "architecture.md").read_text("utf-8")
     for name, entry in table.items():
         when = entry.phase if table is MOVES else entry.timing
-        assert f"| `{name}` | `{when.name}` |" in page
+        assert f"| `{name}` | `{when.name}` | {entry.priority} |" in page
 
 
 def test_a_move_is_reported_and_can_be_switched_off(monkeypatch):
@@ -52,6 +55,21 @@ def test_a_move_is_reported_and_can_be_switched_off(monkeypatch):
     bound = lower_bound(-x * y, where)
     assert "higher_degree" not in bound.stats.moves
     assert bound.status != "optimal"
+
+
+@pytest.mark.parametrize("field", ["domain", "polynomial", "cone"])
+def test_a_move_may_not_change_the_statement(field, monkeypatch):
+    other = Model.bounding(stated(x + 1, [x**2 <= 1, x >= 0], cone=FW2())).constraints[0]
+
+    def propose(history):
+        plan = history.last.request.plan
+        changed = replace(plan.model.constraints[0], **{field: getattr(other, field)})
+        model = replace(plan.model, constraints=[changed])
+        return replace(history.last.request, plan=replace(plan, model=model))
+
+    monkeypatch.setitem(MOVES, "careless", Move("careless", Phase.ONWARD, 1000, propose))
+    with pytest.raises(RuntimeError, match="careless changed the statement"):
+        lower_bound(x, x**2 <= 1)
 
 
 def test_minimize_counts_each_move_of_a_search_once(monkeypatch):
@@ -101,6 +119,8 @@ def test_the_move_of_the_manual(monkeypatch):
 
 
 def test_the_plugin_of_the_manual(monkeypatch):
-    monkeypatch.setitem(PLUGINS, "random_starts", example("PLUGIN"))
+    monkeypatch.setitem(PLUGINS, "sum_cut", example("PLUGIN"))
     bound = minimize(QUADRATIC, CUBE)
-    assert bound.closed and bound.stats.plugins["random_starts"] > 1
+    assert bound.closed and bound.stats.plugins["sum_cut"] == 1
+    cut = prove(bound).cases[0].polynomial
+    assert float(cut - (x + y + z)) == approx(3, abs=1e-3)

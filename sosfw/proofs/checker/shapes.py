@@ -81,8 +81,8 @@ def list_of(inner: Shape, shortest: int = 0, longest: float = math.inf) -> Shape
 def tuple_of(*inner: Shape) -> Shape:
     def shape(value: Any, where: str) -> None:
         expect(len(as_list(value, where)) == len(inner), where, f"{len(inner)} long", value)
-        for index, (item, shape) in enumerate(zip(value, inner, strict=True)):
-            shape(item, f"{where}[{index}]")
+        for index, (item, check) in enumerate(zip(value, inner, strict=True)):
+            check(item, f"{where}[{index}]")
 
     return shape
 

@@ -10,7 +10,7 @@ _LEAST_ENERGY = 1e-10
 _FEW = 3
 
 
-class History:
+class PastDirections:
     """Earlier directions p with their products Mp, where pᵀMp = 1.
 
     An iteration's solves share M, and are slow along the same few directions. Keeping new ones

@@ -19,7 +19,7 @@ from sosfw.progress import Progress
 from sosfw.solvers.check import Claim
 from sosfw.solvers.ipm import threads
 from sosfw.solvers.ipm.free import FreeColumns
-from sosfw.solvers.ipm.history import History
+from sosfw.solvers.ipm.history import PastDirections
 from sosfw.solvers.ipm.newton import Newton, System
 from sosfw.solvers.ipm.preconditioner import Preconditioner
 from sosfw.solvers.ipm.presolve import presolve
@@ -50,7 +50,7 @@ def _follow_path(problem: ConicProblem, settings: Settings) -> Claim:
     layout = problem.layout
     iterate = Iterate(problem, Scaling.start(layout), np.zeros(layout.free), 0 * problem.b)
     preconditioner = Preconditioner(problem, settings)
-    history = History(len(problem.b))
+    history = PastDirections(len(problem.b))
     system = System(problem, FreeColumns(problem), preconditioner, history, settings.watch)
     referee = Referee(problem, settings.tol, preconditioner.cheap, system.free.project)
     most_misses = _MOST_CHEAP_MISSES if preconditioner.cheap else _MOST_MISSES

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sosfw.solvers.ipm.free import FreeColumns
-from sosfw.solvers.ipm.history import History
+from sosfw.solvers.ipm.history import PastDirections
 from sosfw.solvers.ipm.preconditioner import Preconditioner
 from sosfw.solvers.ipm.scaling import Scaling
 from sosfw.solvers.problem import ConicProblem
@@ -51,7 +51,7 @@ class System(NamedTuple):
     problem: ConicProblem
     free: FreeColumns
     preconditioner: Preconditioner
-    history: History
+    history: PastDirections
     watch: Callable[[], None]
 
 

@@ -139,6 +139,12 @@ def linear(statement: Constraint, terms: dict[int, fmpq], constant: fmpq) -> Pol
     return p[values != 0]
 
 
+def plus_constant(p: Polynomial, constant: fmpq) -> Polynomial:
+    """p + constant, for a scalar p."""
+    one = np.zeros((1, len(p.variables)), dtype=monomial.DTYPE)
+    return p + Polynomial(p.variables, one, np.full(1, KNOWN), objects([constant]))
+
+
 class _BoundedSide(NamedTuple):
     """The lower or the upper side of a variable."""
 

@@ -26,7 +26,7 @@ _STRIDE = 3
 
 def relax(statement: Constraint, parent: Coordinates, form: RLT, settings: Settings) -> loop.Round:
     """The gate's ruling on a bound of this form, and the work that it took."""
-    settings = replace(settings, hasty=True, verbose=False)
+    settings = replace(settings, on_a_node=True, verbose=False)
     rows = max((math.comb(len(c.variables) + c.order, c.order) for c in form.cliques), default=0)
     plan = _plan(statement, centred(statement, parent), form)
     request = Request(plan, settings, backends=choice.for_node(settings, rows))

@@ -35,7 +35,7 @@ class _Run:
 
 
 class Scheduler:
-    """Runs the plugins on one tree. `turns` counts each one's steps, by name."""
+    """Runs the plugins on one tree. `turns` counts the yields of each one that has begun."""
 
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
@@ -93,10 +93,10 @@ class Scheduler:
                 self._runs.append(_Run(self._counted(plugin)))
 
     def _counted(self, plugin: Plugin) -> Steps:
-        self.turns[plugin.name] += 1
+        self.turns[plugin.name] = 0
         for seconds in plugin.steps(self.tree):
-            yield seconds
             self.turns[plugin.name] += 1
+            yield seconds
 
 
 def _plugins(timing: Timing) -> list[Plugin]:

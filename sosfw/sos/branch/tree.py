@@ -10,14 +10,17 @@ from functools import partial
 
 import numpy as np
 
+from sosfw.errors import Status
+from sosfw.polynomials import Polynomial
+from sosfw.polynomials.rationals import short_below
 from sosfw.solvers import Settings, Stats
 from sosfw.sos.branch import cliques, relaxation
 from sosfw.sos.branch.incumbents import Incumbents
-from sosfw.sos.branch.node import Node
+from sosfw.sos.branch.node import Node, plus_constant
 from sosfw.sos.branch.workers import Workers
 from sosfw.sos.certificates.rlt import RLT, Cliques
 from sosfw.sos.compile.coordinates import Coordinates
-from sosfw.sos.model import Constraint, Model
+from sosfw.sos.model import Constraint, Domain, Model
 from sosfw.sos.points import starts
 from sosfw.sos.points.gap import is_closed
 from sosfw.sos.points.landscape import PATIENCE, Landscape
@@ -33,6 +36,10 @@ _GROWTH_OF_ROUNDS = 3
 # With no bound after so many solves, a best point so many units out shows that f falls away.
 _SOLVES_WITHOUT_BOUND = 40
 _FAR_OUT = 1e6
+# A derived bound gives up this share of its variables' scale, which leaves a proof room.
+_ROOM = 1e-4
+# That scale counts as at least this share of the bound itself.
+_LEAST_SCALE = 1e-3
 
 
 class Tree:
@@ -145,6 +152,21 @@ class Tree:
             self._look_for_points(self.root, ruling, PATIENCE, landscape)
             yield _GROWTH_OF_ROUNDS * (time.perf_counter() - start)
             start, earlier = time.perf_counter(), stats
+
+    def derive(self, p: Polynomial, form: RLT, domain: Domain | None = None) -> None:
+        """Bound p from below on the top node. If that passes, add the bound to it as an inequality.
+
+        A `domain` with only some of that node's relations may make the solve cheaper.
+        """
+        statement = replace(self.top.statement, polynomial=p)
+        if domain is not None:
+            statement = replace(statement, domain=domain)
+        ruling, stats = relaxation.relax(statement, self.top.coordinates, form, self.settings)
+        self.work.append(stats)
+        if ruling.status == Status.optimal:
+            scale = ruling.candidate.coordinates.scales[p.used].max()
+            level = short_below(ruling.bound, _ROOM * max(scale, _LEAST_SCALE * abs(ruling.bound)))
+            self.narrow(Case("derive", plus_constant(p, -level), ruling))
 
     def narrow(self, case: Case) -> None:
         """Add the inequality of a "derive" or a "cutoff" to the top node. Not after a split."""

@@ -1,27 +1,17 @@
 """Prove a bound on one side of a variable, by minimising it. Two plugins share this."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
-from sosfw.errors import Status
 from sosfw.polynomials import Polynomial
-from sosfw.polynomials.rationals import short_below
-from sosfw.sos.branch import relaxation
 from sosfw.sos.branch.node import linear
 from sosfw.sos.branch.plugin import Steps
 from sosfw.sos.branch.tree import Tree
 from sosfw.sos.certificates.rlt import RLT
 from sosfw.sos.model import Constraint, Domain
-from sosfw.sos.verify.cases import Case
-
-# A derived bound gives up this share of its variable's scale, which leaves a proof room. The scale
-# counts as at least the second share of the bound itself.
-_ROOM = 1e-4
-_LEAST_SCALE = 1e-3
 
 
 class Side(NamedTuple):
@@ -40,16 +30,9 @@ def unstated_sides(statement: Constraint) -> Iterator[Side]:
         yield from (Side(j, sign) for sign in (1, -1) if sign not in stated)
 
 
-def derive(tree: Tree, side: Side, domain: Domain, form: RLT) -> None:
-    """Bound this side over a domain that contains the top node. If that passes, narrow the node."""
-    statement, terms = tree.top.statement, {side.j: fmpq(side.sign)}
-    question = replace(statement, polynomial=linear(statement, terms, fmpq()), domain=domain)
-    ruling, stats = relaxation.relax(question, tree.top.coordinates, form, tree.settings)
-    tree.work.append(stats)
-    if ruling.status == Status.optimal:
-        scale = max(ruling.candidate.coordinates.scales[side.j], _LEAST_SCALE * abs(ruling.bound))
-        g = linear(statement, terms, -short_below(ruling.bound, _ROOM * scale))
-        tree.narrow(Case("derive", g, ruling))
+def derive(tree: Tree, side: Side, form: RLT, domain: Domain | None = None) -> None:
+    """Try to prove a bound on this side, and add it to the top node."""
+    tree.derive(linear(tree.statement, {side.j: fmpq(side.sign)}, fmpq()), form, domain)
 
 
 def from_linear_constraints(tree: Tree) -> Steps:
@@ -59,7 +42,7 @@ def from_linear_constraints(tree: Tree) -> Steps:
         if tree.settings.remaining <= 0:
             break
         if _seems_bounded(before.statement, side):
-            derive(tree, side, _linear_part(tree.top.statement.domain), RLT(multiplies=False))
+            derive(tree, side, RLT(multiplies=False), _linear_part(tree.top.statement.domain))
             yield 0.0
     if tree.top is not before:
         tree.refit_landscape()

@@ -13,7 +13,7 @@ from sosfw.solvers import Answer, Settings, choice, dispatch
 from sosfw.sos.compile.candidate import Candidate
 from sosfw.sos.compile.pipeline import Compiled, blank
 from sosfw.sos.strategy.guessing import Guesser
-from sosfw.sos.strategy.history import Attempt, Record, Request
+from sosfw.sos.strategy.history import Attempt, History, Request
 from sosfw.sos.strategy.reuse import Effort
 from sosfw.sos.verify import absorption, gate
 from sosfw.sos.verify.residual import KeyCollision
@@ -29,7 +29,7 @@ class Attempter:
     def __init__(self) -> None:
         self._compiled: Compiled | None = None
 
-    def make(self, request: Request, history: Record) -> Attempt:
+    def make(self, request: Request, history: History) -> Attempt:
         """The attempt at a request. It is added to the record, with its ruling if it gets one."""
         compiled = self.compiled(request)
         if request.is_trial and is_too_large_for_trials(compiled):
@@ -60,7 +60,7 @@ def is_too_large_for_trials(compiled: Compiled) -> bool:
     return len(compiled.problem.b) > TOLERANCES.large
 
 
-def _solved(request: Request, compiled: Compiled, history: Record) -> tuple[Attempt, Settings]:
+def _solved(request: Request, compiled: Compiled, history: History) -> tuple[Attempt, Settings]:
     """The attempt by the request's backend, and the settings under which the gate may judge it."""
     settings = request.settings
     if request.is_trial:
@@ -68,7 +68,7 @@ def _solved(request: Request, compiled: Compiled, history: Record) -> tuple[Atte
     guesser = Guesser(compiled, settings) if Guesser.suits(request.plan.model) else None
     backends = request.backends or choice.backends(compiled.problem, settings, guided=bool(guesser))
     backend = backends[request.backend]
-    backend = replace(backend, tol=backend.tol * request.slack)
+    backend = replace(backend, tol=backend.tol * request.tol_factor)
     claim = dispatch.attempt(compiled.problem, backend, guesser)
     if not claim.decided:
         # The gate will look for a negative point. After splitting, that has a budget too.
@@ -96,7 +96,7 @@ def _may_have_room(claim: Answer, candidate: Candidate) -> bool:
         return True  # The gate will say so.
 
 
-def _judge(attempt: Attempt, settings: Settings, history: Record) -> None:
+def _judge(attempt: Attempt, settings: Settings, history: History) -> None:
     """Record the gate's ruling. A new counterexample is held against the earlier rulings too."""
     earlier = [other.candidate for other in history.rulings if other.claim.y is not None]
     ruling = gate.judge(attempt.candidate, attempt.claim, settings, earlier, history.witnesses)

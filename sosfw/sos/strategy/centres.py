@@ -86,7 +86,7 @@ def _guessed_zero(p: Polynomial, unknowns: int) -> np.ndarray | None:
     np.maximum.at(degrees, terms.unknowns, terms.powers.sum(axis=1))
     if not (least := degrees[degrees >= 0].min()):
         return None  # An unknown constant term vanishes nowhere.
-    return _depressing([p[p.unknowns == k] for k in np.flatnonzero(degrees == least)])
+    return _centring_shift([p[p.unknowns == k] for k in np.flatnonzero(degrees == least)])
 
 
 def _short_decimal(value: Fraction) -> Fraction:
@@ -101,7 +101,7 @@ def _distant(
         return middle, radius
     stack, has_no_box = np.array(boxes), np.isnan(radius)
     of_some_boxes = (np.fmin.reduce(stack[:, 0]) + np.fmax.reduce(stack[:, 1])) / 2
-    guess = np.where(np.isnan(of_some_boxes), _depressing(data), of_some_boxes)
+    guess = np.where(np.isnan(of_some_boxes), _centring_shift(data), of_some_boxes)
     guess = np.where(has_no_box, guess, middle)
     if np.array_equal(guess, middle) or not _has_cancelling_terms(data, guess):
         return middle, radius
@@ -119,7 +119,7 @@ def _has_cancelling_terms(data: list[Polynomial], x: np.ndarray) -> bool:
 def _data(constraint: Constraint) -> list[Polynomial]:
     """The domain, the known terms, and the simplest polynomials that unknown monomials multiply."""
     p, domain = constraint.polynomial, constraint.domain
-    counts = np.bincount(p.unknowns + 1)[1:]
+    counts = np.bincount(p.unknowns[p.unknowns != KNOWN])  # the terms that each unknown has
     by_terms = np.argsort(counts, kind="stable")
     with_several_terms = by_terms[(counts <= 1).sum() :]
     factors: dict[frozenset[int], Polynomial] = {}
@@ -132,7 +132,7 @@ def _data(constraint: Constraint) -> list[Polynomial]:
     return [*relations, p[p.unknowns == KNOWN], *list(factors.values())[: len(p.used)]]
 
 
-def _depressing(polynomials: list[Polynomial]) -> np.ndarray:
+def _centring_shift(polynomials: list[Polynomial]) -> np.ndarray:
     """The shift that best removes the terms of next to highest degree, as in Cardano's method.
 
     A variable that the highest terms lack is found in a later round, among those that are left.

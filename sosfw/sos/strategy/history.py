@@ -55,7 +55,7 @@ class Request:
         settings: Those of the search, or rougher ones.
         backends: The backends to choose among, if not those of `solvers.choice.backends`.
         backend: The place of the one to use, among those.
-        slack: The factor by which the solver may stop earlier. The gate judges as ever.
+        tol_factor: What the solver's `tol` is multiplied by. The gate judges as ever.
         is_trial: Whether it only compares partitions. Then it never reaches the gate, or the user.
         is_guess: Whether it only tries to certify guessed minimisers, with no solver behind that.
         reuse: What earlier instances of the model left, to start from.
@@ -66,7 +66,7 @@ class Request:
     settings: Settings
     backends: tuple[Settings, ...] = ()
     backend: int = 0
-    slack: float = 1.0
+    tol_factor: float = 1.0
     is_trial: bool = False
     is_guess: bool = False
     reuse: Reuse | None = None
@@ -84,7 +84,7 @@ class Attempt:
 
 
 @dataclass(eq=False)
-class Record:
+class History:
     """The attempts at one relaxation, which is one degree and one basis, and their rulings.
 
     Attributes:
@@ -102,11 +102,11 @@ class Record:
     witnesses: list[Witness] = field(default_factory=list)
     guesses: list[np.ndarray] = field(default_factory=list)
     moves: Counter[str] = field(default_factory=Counter)
-    before_guess: "Record | None" = None
+    before_guess: "History | None" = None
 
-    def onward(self, request: Request) -> "Record":
+    def onward(self, request: Request) -> "History":
         """The empty record of the next relaxation, with all that carries over to it."""
-        return Record(
+        return History(
             self.settings,
             self.goal,
             witnesses=self.witnesses,

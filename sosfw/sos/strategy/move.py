@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from sosfw.sos.strategy.history import Purpose, Record, Request
+from sosfw.sos.strategy.history import History, Purpose, Request
 
 
 class Phase(Enum):
@@ -12,7 +12,7 @@ class Phase(Enum):
 
     TRIAL = auto()  # after a trial solve, for another trial
     RETRY = auto()  # after a ruling, for a better answer to the same relaxation
-    ONWARD = auto()  # once no retry is left, for a larger relaxation
+    ONWARD = auto()  # once no retry is left, for a larger relaxation, whose result is preferred
 
 
 @dataclass(frozen=True)
@@ -31,5 +31,5 @@ class Move:
     name: str
     phase: Phase
     priority: int
-    propose: Callable[[Record], Request | None]
+    propose: Callable[[History], Request | None]
     purposes: tuple[Purpose, ...] = (Purpose.ANSWER, Purpose.TIGHTEN)

@@ -99,8 +99,10 @@ def _by_whole_matrix(
     if not (is_bounded := np.isfinite(heights) & ~is_constant).any():
         return lift
     least = np.linalg.eigvalsh(Q + np.diag(units * enough / 2))[0]
+    # Any ε ≥ 0 is valid. This one is twice what Q lacks, and more than a factorisation's rounding.
     room = max(-2 * least, 4 * len(Q) ** 2 * ROUNDING * Q.max())
     Q[is_bounded, is_bounded] += room
+    # The constant pays Σ ε·h². It is charged twice that, which covers the rounding of the sum.
     Q[is_constant, is_constant] -= 2 * room * heights[is_bounded].sum()
     return min(lift, least_lift(Q, units, enough))
 

@@ -7,6 +7,9 @@ show that a true identity lies close by, and `accounted` tries them in this orde
 2. On a node of the branch and bound, bound the residual over the box (`exact/box_bound.py`).
 3. Round the candidate to an exact identity in rational numbers (`exact/search.py`).
 
+If those fail, and a first search finds no counterexample, the gate calls `rounded` once more. It
+may then solve again, to find the face of the cone on which singular Gram matrices have room.
+
 A bound may be lowered a little on the way, by at most `_allowed_loss`.
 """
 
@@ -25,19 +28,26 @@ from sosfw.sos.verify.exact.search import Rounding
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
-# The Gram entries that rounding may handle in exact arithmetic: with further solves, before any
-# search for a counterexample, and on a node. A ray on a node gets the second figure.
+# The Gram entries that rounding may handle in exact arithmetic, when it may solve again.
 _FULL_WORK = 30_000
+# The same before any search for a counterexample, and for a ray on a node.
 _QUICK_WORK = _FULL_WORK / 5
-_HASTY_WORK = _FULL_WORK / 25
-# Rounding tries to give up ever more of a bound, as shares of the allowed loss. The first is at
-# least `_LEAST_LOSS`, and each of the next is `_LOSS_GROWTH` times larger while that is below
-# `_SMALL_LOSS`. The last is under a half, as a rounded level gives up twice what it is asked to.
+# The same for a bound on a node, of which there may be thousands.
+_NODE_WORK = _FULL_WORK / 25
+
+# Rounding tries to give up ever more of a bound. These are shares of the allowed loss.
+# The first try gives up the solver's error, but at least this.
 _LEAST_LOSS = 1e-5
+# Each further try gives up so many times more.
 _LOSS_GROWTH = 30
+# There are at most so many such tries.
 _GROWING_LOSSES = 4
+# They stay below this.
 _SMALL_LOSS = 1 / 8
+# One last try gives up this. It is under a half, as a rounded level loses twice what it is asked
+# to.
 _LAST_LOSS = 0.45
+
 # A program's unknowns are rounded to steps of at most this share of `tol`.
 _COARSEST_STEP = 1e-3
 # A loss is made larger by this factor, which covers the rounding errors in computing it.
@@ -50,7 +60,7 @@ def accounted(ruling: Ruling, settings: Settings) -> Ruling | None:
     """The optimal ruling with its residual accounted for, with no further solve, or None."""
 
     def exactly() -> Ruling | None:
-        on_the_box = _bounded_over_the_box(ruling) if settings.hasty else None
+        on_the_box = _bounded_over_the_box(ruling) if settings.on_a_node else None
         return on_the_box or rounded(ruling, settings, may_solve=False)
 
     return _absorbed(ruling) or clock.within(settings.deadline + clock.OVERRUN, exactly)
@@ -81,7 +91,9 @@ def rounded(ruling: Ruling, settings: Settings, may_solve: bool) -> Ruling | Non
     candidate, model = ruling.candidate, ruling.candidate.model
     if model.irrational or (model.is_program and may_solve):
         return None  # Solving again would move a program's unknowns.
-    work = _FULL_WORK if may_solve else _HASTY_WORK if settings.hasty else _QUICK_WORK
+    work = _NODE_WORK if settings.on_a_node else _QUICK_WORK
+    if may_solve:
+        work = _FULL_WORK
     coarsest = _COARSEST_STEP * ruling.tol if model.is_program else math.inf
     rounding = Rounding(candidate, choice.for_rounding(settings), work, may_solve, coarsest)
     if not (exact := rounding.run(_losses_to_try(ruling))):
@@ -100,8 +112,8 @@ def confirmed_ray(ruling: Ruling, settings: Settings) -> Ruling | None:
     ray = ruling.candidate.as_ray()
     if absorption.has_room(ray):
         return replace(ruling, rigorous=True)
-    work = _QUICK_WORK if settings.hasty else _FULL_WORK
-    rounding = Rounding(ray, choice.for_rounding(settings), work, may_solve=not settings.hasty)
+    work = _QUICK_WORK if settings.on_a_node else _FULL_WORK
+    rounding = Rounding(ray, choice.for_rounding(settings), work, may_solve=not settings.on_a_node)
     if not rounding.run([-ray.value * RAY_LOSS]):
         return None
     # With an irrational coefficient, the identity is exact only for its leading digits.

@@ -36,16 +36,19 @@ class _Context:
     """What the checks know besides the ruling so far.
 
     Attributes:
+        candidate: As the solver gave it, before a bound was lowered.
         earlier: The candidates of earlier attempts at this relaxation.
         witnesses: The points at which earlier candidates failed.
     """
 
+    candidate: Candidate
     claim: Answer
     settings: Settings
     earlier: Sequence[Candidate]
     witnesses: Sequence[Witness]
 
-    def objective_size(self, ruling: Ruling) -> float:
+    @property
+    def objective_size(self) -> float:
         """What the objective's error is held against. It is infinite on the first attempt.
 
         In coordinates that are wide enough anything passes, even where no certificate exists. So a
@@ -53,7 +56,7 @@ class _Context:
         """
         if not self.earlier:
             return math.inf
-        return max(abs(ruling.candidate.value), self.earlier[0].unit)
+        return max(abs(self.candidate.value), self.earlier[0].unit)
 
 
 # A check returns the final ruling, or None to leave the matter to the next check.
@@ -85,7 +88,7 @@ def judge(
     if mismatch := candidate.model.mismatch:
         return claimed.doubted(mismatch)
     try:
-        ruling = _checked(claimed, _Context(claim, settings, earlier, witnesses))
+        ruling = _checked(claimed, _Context(candidate, claim, settings, earlier, witnesses))
         if ruling.passed and not ruling.rigorous:
             residual.require_distinct_keys(ruling.candidate)
     except residual.KeyCollision:
@@ -159,7 +162,7 @@ def _ray_is_confirmed_or_doubted(ruling: Ruling, context: _Context) -> Ruling | 
     if confirmed := accounting.confirmed_ray(ruling, settings):
         return confirmed
     is_small = context.claim.stats.equalities <= TOLERANCES.small
-    if is_small or settings.hasty or _has_a_point_against_its_ray(ruling, settings):
+    if is_small or settings.on_a_node or _has_a_point_against_its_ray(ruling, settings):
         return ruling.doubted("the solver's evidence of unboundedness could not be confirmed")
     return ruling
 
@@ -175,7 +178,7 @@ def _near_miss_is_accounted_for(ruling: Ruling, context: _Context) -> Ruling | N
     claim, model = context.claim, ruling.candidate.model
     if claim.status != Status.inaccurate or not claim.error < context.settings.tol**0.5:
         return None
-    if not ruling.margin < context.objective_size(ruling) / _NEAR_MISS_FACTOR:
+    if not ruling.margin < context.objective_size / _NEAR_MISS_FACTOR:
         return None
     if model.cost.any() and not model.is_bound:
         return None  # A certificate would not show a program's unknowns to be optimal.
@@ -186,10 +189,10 @@ def _near_miss_is_accounted_for(ruling: Ruling, context: _Context) -> Ruling | N
 def _nothing_is_claimed(ruling: Ruling, context: _Context) -> Ruling | None:
     """A failure stands as it is, unless a point might show a plain statement to be false."""
     model = ruling.candidate.model
-    has_no_unknowns_to_test = len(model.cost) > 0 and ruling.status != Status.optimal
+    lacks_values_for_unknowns = len(model.cost) > 0 and ruling.status != Status.optimal
     is_not_sos = ruling.separates and not any(c.domain for c in model.constraints)
     is_late = ruling.status == Status.time_limit
-    return ruling if is_late or has_no_unknowns_to_test or is_not_sos else None
+    return ruling if is_late or lacks_values_for_unknowns or is_not_sos else None
 
 
 # The checks on the candidate.
@@ -220,7 +223,7 @@ def _objective_is_too_uncertain(ruling: Ruling, context: _Context) -> Ruling | N
 
 
 def _has_uncertain_objective(ruling: Ruling, context: _Context) -> bool:
-    return ruling.margin > context.settings.tol**0.5 * context.objective_size(ruling)
+    return ruling.margin > context.settings.tol**0.5 * context.objective_size
 
 
 def _doubted_for_its_objective(ruling: Ruling) -> Ruling:
@@ -229,7 +232,7 @@ def _doubted_for_its_objective(ruling: Ruling) -> Ruling:
 
 def _only_rigour_will_do(ruling: Ruling, context: _Context) -> Ruling | None:
     """A node of the branch and bound is split, rather than searched for counterexamples."""
-    if context.settings.hasty:
+    if context.settings.on_a_node:
         return ruling.doubted("its residual could not be accounted for")
     return None
 

@@ -70,10 +70,16 @@ class Ruling:
 
     @property
     def weakness(self) -> tuple[int, float]:
-        """A key that is greatest for the ruling on a union's pieces which holds for the whole."""
+        """A key that is greatest for the ruling on a union's pieces which holds for the whole.
+
+        A point that refutes the statement comes above any other failure, and that above the lowest
+        bound.
+        """
         if self.passed:
             return 0, self.value
-        return 1 + self.decided + bool(self.witness), 0.0
+        if self.is_refuted:
+            return 3, 0.0
+        return (2 if self.decided or self.witness else 1), 0.0
 
     @property
     def leeway(self) -> np.ndarray:

@@ -42,7 +42,7 @@ def _one_pass(tree: Tree, patience: float) -> Steps:
         if tree.settings.remaining <= 0:
             return
         if _is_worth_a_solve(tree, side, patience):
-            variable_bounds.derive(tree, side, tree.top.statement.domain, RLT(tree.cliques))
+            variable_bounds.derive(tree, side, RLT(tree.cliques))
             yield 0.0
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sosfw.polynomials import Polynomial
 from sosfw.polynomials.evaluation import Powers
 from sosfw.sos.branch import cliques as clique_sets
-from sosfw.sos.branch.mismatches import mismatches
+from sosfw.sos.branch.moment_errors import moment_errors
 from sosfw.sos.branch.plugin import HEAD_START, Plugin, Steps, Timing
 from sosfw.sos.branch.tree import Tree
 from sosfw.sos.certificates import sparsity
@@ -113,10 +113,10 @@ def _groups_to_raise(guide: Candidate, cliques: Cliques, best: FeasiblePoint | N
 
 
 def _costs(guide: Candidate) -> dict[Group, float]:
-    """The priced mismatch of each constraint's variables, and of those of each term of f."""
+    """The priced error of each constraint's variables, and of those of each term of f."""
     f = guide.local.constraints[0].polynomial
     costs: dict[Group, float] = defaultdict(float)
-    for p, price, errors in mismatches(guide):
+    for p, price, errors in moment_errors(guide):
         for powers, error in zip(p.powers, errors, strict=True):
             if powers.sum() > 1:
                 variables = np.flatnonzero(powers) if p is f else p.used

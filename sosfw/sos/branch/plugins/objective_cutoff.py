@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sosfw.polynomials.rationals import short_below
+from sosfw.sos.branch.node import plus_constant
 from sosfw.sos.branch.plugin import Plugin, Steps, Timing
 from sosfw.sos.branch.tree import Tree
 from sosfw.sos.points.gap import allowance
@@ -22,9 +23,7 @@ def applies(tree: Tree) -> bool:
 def steps(tree: Tree) -> Steps:
     best = tree.incumbents.cutoff
     level = -short_below(-best, allowance(best, _ROOM))
-    f = tree.top.statement.polynomial
-    level_minus_f = (-f).minus_identity(0).fixing({0: -level})
-    tree.narrow(Case("cutoff", level_minus_f))
+    tree.narrow(Case("cutoff", plus_constant(-tree.statement.polynomial, level)))
     yield from ()  # It takes no solve, so the next plugin follows at once.
 
 

@@ -11,7 +11,7 @@ from flint import fmpq
 
 from sosfw.polynomials import Polynomial
 from sosfw.polynomials.rationals import short_near
-from sosfw.sos.branch import mismatches
+from sosfw.sos.branch import moment_errors
 from sosfw.sos.branch.node import Node, linear
 from sosfw.sos.branch.plugin import Plugin, Steps, Timing
 from sosfw.sos.branch.tree import Tree
@@ -106,8 +106,8 @@ def _cut(node: Node, pseudocosts: np.ndarray) -> Polynomial | None:
     ranges = high - low
     mean, scores = np.zeros(len(ranges)), np.zeros(len(ranges))
     if node.guide and (spread := moments.spread(node.guide.candidate, 0)):
-        mean = mismatches.mean(node.guide.candidate)
-        scores = _mismatch_scores(node.guide.candidate, spread.square - mean**2, ranges)
+        mean = moment_errors.mean(node.guide.candidate)
+        scores = _error_scores(node.guide.candidate, spread.square - mean**2, ranges)
     if not (scores.any() and np.isfinite(scores).all()):
         scores = _width_scores(node, ranges)
     scores *= pseudocosts * (ranges > _NARROWEST)
@@ -122,13 +122,13 @@ def _cut(node: Node, pseudocosts: np.ndarray) -> Polynomial | None:
     return linear(node.statement, {j: fmpq(1)}, -c)
 
 
-def _mismatch_scores(guide: Candidate, variances: np.ndarray, ranges: np.ndarray) -> np.ndarray:
-    """Each term's priced mismatch, shared among its variables by their widths and deviations."""
+def _error_scores(guide: Candidate, variances: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Each term's priced error, shared among its variables by their widths and deviations."""
     widths = _widths(ranges)
     deviations = np.sqrt(np.clip(variances, _LEAST_VARIANCE * widths**2, _MOST_VARIANCE))
     deviations[np.isinf(ranges)] += 1
     scores = np.zeros(len(ranges))
-    for p, price, errors in mismatches.mismatches(guide):
+    for p, price, errors in moment_errors.moment_errors(guide):
         weights = (p.powers > 0) * (widths + deviations)
         totals = np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         scores += (price * errors) @ (weights / totals)

@@ -1,7 +1,8 @@
 """The moves of the loop. To add one, write its file here, and list it in `_FILES`.
 
-A move can only ask for a solve, whose answer goes through the gate like any other. So a poor move
-costs time, but cannot make a result false. To switch one off in a test, delete it from `MOVES`.
+A move can only ask for another solve of the same statement: the loop refuses a request whose
+polynomials, domains, cones or objective differ. The answer goes through the gate like any other. So
+a poor move cannot make a result false. To switch one off in a test, delete it from `MOVES`.
 """
 
 from importlib import import_module

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sosfw.sos.strategy import selection
-from sosfw.sos.strategy.history import Purpose, Record, Request
+from sosfw.sos.strategy.history import History, Purpose, Request
 from sosfw.sos.strategy.move import Move, Phase
 
 # The share by which a basis grows. A solve costs about its sixth power, so a quarter takes four
@@ -16,7 +16,7 @@ _EARLY_EQUALITIES = 2000
 _LEAST_ADDED = 4
 
 
-def propose(history: Record) -> Request | None:
+def propose(history: History) -> Request | None:
     if history.before_guess and not history.best_ruling.decided:
         history = history.before_guess  # The guess failed, so the basis grows from where it was.
     best, rough_tol = history.best, history.goal.rough_tol

@@ -4,7 +4,7 @@ from sosfw.cones import PSD
 from sosfw.solvers import choice, splitting
 from sosfw.sos.compile.plan import Plan
 from sosfw.sos.strategy.guessing import Guesser
-from sosfw.sos.strategy.history import Purpose, Record, Request
+from sosfw.sos.strategy.history import History, Purpose, Request
 from sosfw.sos.strategy.move import Move, Phase
 
 # A guess is tried on more than so many rows, with so many steps of splitting, once those would take
@@ -16,7 +16,7 @@ _ROUNDS = 15.0
 _GROWTH_OF_EQUALITIES = 2
 
 
-def propose(history: Record) -> Request | None:
+def propose(history: History) -> Request | None:
     best = history.best
     plan = best.request.plan
     if plan.selection is None or history.moves[MOVE.name]:

@@ -9,7 +9,7 @@ from sosfw.solvers import choice
 from sosfw.sos.compile.plan import Plan
 from sosfw.sos.model import Constraint
 from sosfw.sos.strategy import coordinates, degrees, selection
-from sosfw.sos.strategy.history import Purpose, Record, Request
+from sosfw.sos.strategy.history import History, Purpose, Request
 from sosfw.sos.strategy.move import Move, Phase
 from sosfw.tolerances import TOLERANCES
 
@@ -17,7 +17,7 @@ from sosfw.tolerances import TOLERANCES
 _RECAST_EQUALITIES = 400
 
 
-def propose(history: Record) -> Request | None:
+def propose(history: History) -> Request | None:
     goal, model = history.goal, history.best.request.plan.model
     if goal.lowest is None or not goal.raises_degree:
         return None
@@ -43,7 +43,7 @@ def _highest_degree(lowest: Constraint) -> int:
     return degrees.ladder(variables, lowest.degree, TOLERANCES.medium / entries)[-1]
 
 
-def _is_unsatisfying(history: Record, lowest: Constraint) -> bool:
+def _is_unsatisfying(history: History, lowest: Constraint) -> bool:
     """Whether there is no certificate, or only a bound that is likely loose and meets no point."""
     ruling = history.best_ruling
     if ruling.status == Status.optimal and ruling.candidate.model.is_bound:
@@ -51,7 +51,7 @@ def _is_unsatisfying(history: Record, lowest: Constraint) -> bool:
     return ruling.has_no_certificate
 
 
-def _is_likely_loose(history: Record, lowest: Constraint) -> bool:
+def _is_likely_loose(history: History, lowest: Constraint) -> bool:
     """A relaxation that has no interior is on the edge of having no certificate, and is loose.
 
     So is that of a recast problem, whose lowest degree is ours and not the user's.

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from sosfw.errors import Status
-from sosfw.sos.strategy.history import Attempt, Record, Request
+from sosfw.sos.strategy.history import Attempt, History, Request
 from sosfw.sos.strategy.move import Move, Phase
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
@@ -12,7 +12,7 @@ from sosfw.tolerances import TOLERANCES
 _CLEAR_PASS = 10
 
 
-def propose(history: Record) -> Request | None:
+def propose(history: History) -> Request | None:
     last, ruling = history.last, history.last_ruling
     if last.has_next_backend and (_has_failed(last, ruling) or _is_blunt(last, ruling)):
         return replace(last.request, backend=last.request.backend + 1)

@@ -7,11 +7,11 @@ from sosfw.sos.certificates import terms
 from sosfw.sos.certificates.template import Template
 from sosfw.sos.compile.pipeline import whole_bases
 from sosfw.sos.compile.plan import Plan
-from sosfw.sos.strategy.history import Purpose, Record, Request
+from sosfw.sos.strategy.history import History, Purpose, Request
 from sosfw.sos.strategy.move import Move, Phase
 
 
-def propose(history: Record) -> Request | None:
+def propose(history: History) -> Request | None:
     goal, plan = history.goal, history.best.request.plan
     if goal.lowest is None or not goal.lowest.level or not history.may_gain_from_more:
         return None

@@ -12,7 +12,7 @@ from sosfw.cones import BlockFW2
 from sosfw.errors import Status
 from sosfw.sos.compile.plan import Partitions
 from sosfw.sos.strategy import groupings, partitions
-from sosfw.sos.strategy.history import Attempt, Record, Request
+from sosfw.sos.strategy.history import Attempt, History, Request
 from sosfw.sos.strategy.move import Move, Phase
 from sosfw.tolerances import TOLERANCES
 
@@ -24,7 +24,7 @@ _MOST_SLOW_TRIALS = 6
 _SLOW_EQUALITIES = TOLERANCES.large / 3
 
 
-def propose(history: Record) -> Request | None:
+def propose(history: History) -> Request | None:
     trials = history.attempts
     leader = partitions.leader(trials)
     if _is_settled(leader, trials):

@@ -17,7 +17,7 @@ from sosfw.sos.compile.coordinates import Coordinates, fitted
 from sosfw.sos.model import Model
 from sosfw.sos.points import moments
 from sosfw.sos.strategy import coordinates
-from sosfw.sos.strategy.history import Record, Request
+from sosfw.sos.strategy.history import History, Request
 from sosfw.sos.strategy.move import Move, Phase
 from sosfw.tolerances import TOLERANCES
 
@@ -36,7 +36,7 @@ _MOST_GROWTH = 1e3
 _MOST_SHIFT = 1e6
 
 
-def propose(history: Record) -> Request | None:
+def propose(history: History) -> Request | None:
     request = history.best.request
     tried = {attempt.request.plan.coordinates for attempt in history.rulings}
     is_partial = request.plan.selection is not None or request.is_guess
@@ -49,7 +49,7 @@ def propose(history: Record) -> Request | None:
     return None
 
 
-def _is_settled(history: Record) -> bool:
+def _is_settled(history: History) -> bool:
     """Whether the best ruling is good enough, or the problem too large for another try."""
     ruling, model = history.best_ruling, history.best.request.plan.model
     # Other coordinates may lose a symmetry, so the size is that without it.
@@ -62,7 +62,7 @@ def _is_settled(history: Record) -> bool:
     return (is_sharp and (ruling.rigorous or not model.is_bound)) or equalities > TOLERANCES.small
 
 
-def _options(history: Record, tries: int) -> Iterator[Coordinates]:
+def _options(history: History, tries: int) -> Iterator[Coordinates]:
     """Yield coordinates to try, the likeliest first."""
     best, model = history.best.candidate, history.best.request.plan.model
     has_failed = not history.best_ruling.decided
@@ -84,7 +84,7 @@ def _options(history: Record, tries: int) -> Iterator[Coordinates]:
         yield coordinates.first(model, insist=True)
 
 
-def _must_keep_chebyshev(history: Record, model: Model) -> bool:
+def _must_keep_chebyshev(history: History, model: Model) -> bool:
     """At a high degree, monomials would only give a program the chance of a false ray."""
     families = history.attempts[0].candidate.coordinates.families
     return any(
@@ -93,7 +93,7 @@ def _must_keep_chebyshev(history: Record, model: Model) -> bool:
     )
 
 
-def _out_to_the_highest_moments(history: Record, model: Model) -> Iterator[Coordinates]:
+def _out_to_the_highest_moments(history: History, model: Model) -> Iterator[Coordinates]:
     # Later backends tend to stop early, at a point that only looks good.
     *_, latest = (
         attempt.candidate

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from sosfw.sos.strategy.history import Purpose, Record, Request
+from sosfw.sos.strategy.history import History, Purpose, Request
 from sosfw.sos.strategy.move import Move, Phase
 
 # A node's bound is good enough with an error of so many times `tol`, once it is accounted for.
 _ACCEPTED_ERROR = 10
 
 
-def propose(history: Record) -> Request | None:
+def propose(history: History) -> Request | None:
     last = history.last
     is_accurate = last.claim.error < _ACCEPTED_ERROR * history.settings.tol
     if (history.best_ruling.decided and is_accurate) or not last.has_next_backend:

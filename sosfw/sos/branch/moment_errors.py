@@ -9,11 +9,11 @@ from sosfw.polynomials import exponents as monomial
 from sosfw.polynomials.evaluation import Powers
 from sosfw.sos.compile.candidate import Candidate
 
-# The least price of a constraint's mismatch, against the objective's.
+# The least price of a constraint's error, against the objective's.
 _LEAST_PRICE = 1e-2
 
 
-class Mismatch(NamedTuple):
+class MomentError(NamedTuple):
     """How a nonlinear polynomial's moments differ from its terms' values at the mean.
 
     Attributes:
@@ -33,7 +33,7 @@ def mean(candidate: Candidate) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def mismatches(candidate: Candidate) -> list[Mismatch]:
+def moment_errors(candidate: Candidate) -> list[MomentError]:
     """One for f and for each scalar constraint, if it is not linear."""
     point, found = _first_moments(candidate), []
     for p, price in _prices(candidate).items():
@@ -41,7 +41,7 @@ def mismatches(candidate: Candidate) -> list[Mismatch]:
             difference = _moments(candidate, p.keys) - Powers(p.powers)(point)
             least = _LEAST_PRICE * 2.0 ** candidate.coordinates.sizes[0] / np.abs(p.floats).max()
             errors = np.nan_to_num(np.abs(p.floats * difference))
-            found.append(Mismatch(p, max(price, least), errors))
+            found.append(MomentError(p, max(price, least), errors))
     return found
 
 
