@@ -28,7 +28,7 @@ def inequality(
 
     Args:
         pieces: The translation on each piece of the domain, by the place of its statement.
-        values: Those of a program's unknowns and parameters.
+        values: The values of a program's unknowns and parameters.
     """
     typed = symbols_in([source.expression, source.where, *source.parts])
     symbols = [x for x in typed if x not in values]
@@ -57,7 +57,8 @@ def declarations(symbols: Iterable[sp.Symbol]) -> dict[str, list[str]]:
     for x in symbols:
         strict = [word for word in ("positive", "negative") if getattr(x, f"is_{word}")]
         weak = [w for w in ("nonnegative", "nonpositive", "nonzero") if getattr(x, f"is_{w}")]
-        found[x.name] = (strict or weak) + (["integer"] if x.is_integer else [])
+        words = strict or weak  # A strict sign implies the weak ones.
+        found[x.name] = [*words, "integer"] if x.is_integer else words
     return found
 
 
@@ -90,11 +91,12 @@ def _meanings(variables: Iterable[sp.Symbol], symbols: set[sp.Symbol]) -> dict[s
 
 
 def _lemmas_about(angle: Angle) -> Iterator[Step]:
-    """Those that give what the domain says of an angle's sine and cosine."""
+    """Yield the lemma steps that give what the domain says of an angle's sine and cosine."""
     turn, low, high = (angle.frequency * x for x in (angle.symbol, angle.low, angle.high))
     if angle.even:
         yield lemma_step("cosine", tree_of(turn))
     if low > high:
+        # The interval is empty: the sum of its two bounds is the false relation high - low ≥ 0.
         yield lemma_step("sum", tree_of(turn - low), tree_of(high - turn))
     elif angle.has_chord:
         yield lemma_step("arc", *map(tree_of, (turn, low, high)))

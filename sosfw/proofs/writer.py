@@ -23,9 +23,14 @@ from sosfw.sos.verify.exact.identity import (
     Terms,
 )
 
+# In a file, an object or a list that lies less deep than this has one line for each of its items.
+# The document has depth 0, its statements and claims depth 2, and their fields depth 3.
+_OBJECTS_INLINE_FROM = 3
+_LISTS_INLINE_FROM = 4
+
 
 def statement(exact: ExactStatement) -> Statement:
-    """As a file holds it. A statement with one identity needs no list of cases."""
+    """A statement as a file holds it. If it has one identity, it needs no list of cases."""
     written = {
         "name": exact.name,
         "variables": list(exact.variables),
@@ -130,11 +135,22 @@ def _square(square: Square) -> dict[str, Any]:
 
 def _layout(value: Any, depth: int = 0) -> str:
     """JSON with one line for each field, each constraint and each square."""
-    pad = "\n" + " " * (depth + 1)
-    if isinstance(value, dict) and depth < 3:
-        items = (f"{json.dumps(key)}: {_layout(item, depth + 1)}" for key, item in value.items())
-        return "{" + pad + f",{pad}".join(items) + pad[:-1] + "}"
-    if isinstance(value, list) and depth < 4 and value and not isinstance(value[0], str):
-        items = (_layout(item, depth + 1) for item in value)
-        return "[" + pad + f",{pad}".join(items) + pad[:-1] + "]"
+    if isinstance(value, dict) and depth < _OBJECTS_INLINE_FROM:
+        items = [f"{json.dumps(key)}: {_layout(item, depth + 1)}" for key, item in value.items()]
+        return "{" + _one_to_a_line(items, depth) + "}"
+    if depth < _LISTS_INLINE_FROM and _has_long_items(value):
+        items = [_layout(item, depth + 1) for item in value]
+        return "[" + _one_to_a_line(items, depth) + "]"
     return json.dumps(value, separators=(",", ":"))
+
+
+def _has_long_items(value: Any) -> bool:
+    """Whether this is a list with items, other than names or a tree, which start with text."""
+    return isinstance(value, list) and len(value) > 0 and not isinstance(value[0], str)
+
+
+def _one_to_a_line(items: list[str], depth: int) -> str:
+    """What stands between two brackets: the items, one space further in than the closing one."""
+    outer = "\n" + " " * depth
+    inner = outer + " "
+    return inner + f",{inner}".join(items) + outer

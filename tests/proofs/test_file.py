@@ -16,7 +16,7 @@ import sympy as sp
 from sosfw import ModelError
 from sosfw.cli import main
 from sosfw.proofs import Proof
-from sosfw.proofs.checker import reading, schema
+from sosfw.proofs.checker import reading, sizes
 
 x, y = sp.symbols("x y")
 
@@ -238,7 +238,7 @@ def test_a_field_of_the_wrong_type_never_crashes(path):
 
 
 def test_a_sum_that_outgrows_the_limit_stops_the_check(path, monkeypatch):
-    monkeypatch.setattr(schema, "MAX_TERMS", 2)
+    monkeypatch.setattr(sizes, "MAX_TERMS", 2)
     assert not load(path, HALF_CIRCLE).check()
 
 

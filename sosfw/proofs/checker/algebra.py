@@ -23,6 +23,7 @@ Rotation = tuple[Value, Value]  # the cosine and the sine of one angle
 KINKS = ("abs", "max")
 NONNEGATIVE = ("pi", "root", "abs", "exp", "cosh")
 _ODD = ("asin", "atan", "sinh", "tanh", "asinh", "atanh", "erf")
+# The values of inverse functions that are rational multiples of π, by name and argument.
 _SHARES_OF_PI = {("asin", "1/2"): fmpq(1, 6), ("asin", "1"): fmpq(1, 2), ("atan", "1"): fmpq(1, 4)}
 _HALF = fmpq(1, 2)
 # The cosine and the sine of some shares of π, given the square root.
@@ -35,7 +36,8 @@ _KNOWN_ANGLES: dict[fmpq, Callable[[Any], tuple[Any, Any]]] = {
     fmpq(1, 12): lambda root: ((root(6) + root(2)) / 4, (root(6) - root(2)) / 4),
 }
 _PRIME_BITS = 16  # Larger prime factors of a number are left together.
-_LONGEST_FACTORED = 256  # bits
+_LONGEST_FACTORED = 256  # bits of an integer. A longer one is left whole.
+_RIGHT_ANGLES_PER_TURN = 4
 
 
 class Algebra(Atoms):
@@ -64,6 +66,7 @@ class Algebra(Atoms):
         return self.product([denominator / number, *powers])
 
     def root(self, value: Value, degree: int) -> Value:
+        """The root of a value. Whole powers of primes come out of its leading coefficient."""
         if not value or degree == 1:
             return value
         size = abs(value.leading_coefficient())
@@ -85,7 +88,8 @@ class Algebra(Atoms):
 
     def call(self, name: str, value: Value) -> Value:
         if name in ("cos", "sin"):
-            return self._rotation(value)[name == "sin"]
+            cosine, sine = self._rotation(value)
+            return sine if name == "sin" else cosine
         if name == "exp":
             return self._exponential(value)
         if name == "log":
@@ -192,6 +196,7 @@ class Algebra(Atoms):
         return self.atom((name, degree, *map(str, arguments)), atom)
 
     def _ball_of(self, name: str, arguments: Sequence[Value], degree: int) -> arb | None:
+        """An enclosure of a new atom, or None unless it is a constant that is surely defined."""
         balls, series = [self.ball(argument) for argument in arguments], Series(1)
         values = [series.of(ball) for ball in balls if ball is not None]
         if len(values) < len(balls):
@@ -210,17 +215,19 @@ class Algebra(Atoms):
         return self._new("root", [value], degree, rewriting=(degree, value))
 
     def _absolute(self, value: Value) -> Value:
-        if (sign := self.sign(value)) is not None:
+        sign = self.sign(value)
+        if sign is not None:
             return value * sign
         lead = value.leading_coefficient()
         monic = value / lead
         return self._new("abs", [monic], rewriting=(2, self.multiply(monic, monic))) * abs(lead)
 
     def _exponential(self, value: Value) -> Value:
+        """exp(value), in which each term (p/q)·log(a) with small p and q comes out as a^(p/q)."""
         factors = []
         for place in self.places(value):
             times = _coefficient(value, self.variable(place))
-            is_short = times and max(abs(times.p), times.q) <= HIGHEST_ROOT
+            is_short = times != 0 and max(abs(times.p), times.q) <= HIGHEST_ROOT
             if self.listed[place].name == "log" and is_short:
                 base = self.root(self.listed[place].arguments[0], int(times.q))
                 base = base if times > 0 else self.reciprocal(base)
@@ -236,15 +243,18 @@ class Algebra(Atoms):
         if value.is_constant() and self.sign(value) == 1:
             primes = _primes(value.leading_coefficient())
             return self.add(self._new("log", [self.number(p)]) * times for p, times in primes)
-        if (atom := self._as_atom(value)) and atom.name == "exp":
+        atom = self._as_atom(value)
+        if atom and atom.name == "exp":
             return atom.arguments[0]
         return self._new("log", [value])
 
     def _as_atom(self, value: Value) -> Atom | None:
+        """The atom that a value is, if it is a single one."""
         is_variable = len(value) == value.total_degree() == 1 and value.leading_coefficient() == 1
         return self.listed[self.places(value)[0]] if is_variable else None
 
     def _rotation(self, angle: Value) -> Rotation:
+        """The cosine and the sine, with multiples of π and of the claim's angles taken apart."""
         share = _coefficient(angle, self.pi())
         total, rest = self._turn(share), angle - self.pi() * share
         for unit in self._angles:
@@ -260,7 +270,8 @@ class Algebra(Atoms):
             return self.one, self.zero
         if angle.leading_coefficient() < 0:
             return self._repeated(self._plain(-angle), -1)
-        if (atom := self._as_atom(angle)) and atom.name in ("asin", "atan"):
+        atom = self._as_atom(angle)
+        if atom and atom.name in ("asin", "atan"):
             (a,) = atom.arguments
             if atom.name == "asin":
                 return self.root(1 - self.multiply(a, a), 2), a
@@ -273,10 +284,13 @@ class Algebra(Atoms):
         """The rotation by share·π: whole right angles, and a rest of at most half of one."""
         quarters = (2 * share + _HALF).floor()
         rest = share - fmpq(quarters, 2)
-        whole = self._repeated((self.zero, self.one), int(quarters % 4))
-        if (known := _KNOWN_ANGLES.get(abs(rest))) is None:
+        whole = self._repeated((self.zero, self.one), int(quarters % _RIGHT_ANGLES_PER_TURN))
+        known = _KNOWN_ANGLES.get(abs(rest))
+        if known is None:
             return self._composed(whole, self._plain(self.pi() * rest))
-        cosine, sine = (self.zero + part for part in known(lambda a: self.root(self.zero + a, 2)))
+        # Adding to `zero` turns a plain number into a value.
+        parts = known(lambda a: self.root(self.zero + a, 2))
+        cosine, sine = (self.zero + part for part in parts)
         return self._composed(whole, (cosine, sine if rest > 0 else -sine))
 
     def _repeated(self, rotation: Rotation, times: int) -> Rotation:
@@ -285,6 +299,7 @@ class Algebra(Atoms):
         return by_squaring(forward, abs(times), (self.one, self.zero), self._composed)
 
     def _composed(self, first: Rotation, second: Rotation) -> Rotation:
+        """The rotation by the sum of two angles, by the addition formulas."""
         (a, b), (c, d) = first, second
         cosine = self.multiply(a, c) - self.multiply(b, d)
         sine = self.multiply(a, d) + self.multiply(b, c)

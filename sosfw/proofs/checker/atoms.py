@@ -9,6 +9,8 @@ An atom brings its own defining relation, which is all that `is_zero` knows of i
 
 Two values that are equal as polynomials modulo these are equal wherever both are defined. The
 converse can fail, which can only make the checker refuse a proof.
+
+Each operation first pays for its work, at the estimate in `costs.py`.
 """
 
 import math
@@ -17,17 +19,11 @@ from dataclasses import dataclass
 
 from flint import arb, fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
+from . import costs
 from .errors import TOO_LARGE, Refused, Work
 from .trees import by_squaring
 
 Value = fmpq_mpoly
-
-_LARGEST_PRODUCT = 4 * 10**8  # machine words, before like terms are collected
-_MOST_TERMS = 2 * 10**6
-_LARGEST_LISTED = 2 * 10**7  # terms times variables, as Python lists a term with an object for each
-_HIGHEST_DEGREE = 100_000
-_STEP = 200  # the cost of a step in Python, in operations on machine words
-_HIGHEST_FACTORED, _LONGEST_FACTORED = 60, 2000  # degree and terms, beyond which factoring is slow
 
 
 class OutOfRoom(Exception):
@@ -40,7 +36,7 @@ class Atom:
 
     Attributes:
         name: "symbol", "pi", "reciprocal", "root", "max" or the name of a function.
-        degree: That of a root.
+        degree: For a root, the n of a^(1/n).
         inner: The places of all atoms in the arguments, at any depth. They come before this one.
         ball: Its value, if that is a constant.
         rewriting: (n, a), if its n-th power is a.
@@ -87,25 +83,25 @@ class Atoms:
         return self._ring.gen(place)
 
     def places(self, value: Value) -> list[int]:
-        """Those of the atoms that appear in a value."""
-        self.work.spend(_STEP * self._room + len(value) * self._room // 8)
+        """The places in `listed` of the atoms that appear in a value."""
+        self.work.spend(costs.of_finding_atoms(value, self._room))
         return [place for place, degree in enumerate(value.degrees()) if degree > 0]
 
     def all_places(self, values: Iterable[Value]) -> frozenset[int]:
-        """Those of the atoms that appear, also inside other atoms."""
+        """The places of the atoms that appear in some values, also inside other atoms."""
         outer = {place for value in values for place in self.places(value)}
         return frozenset(outer.union(*(self.listed[place].inner for place in outer)))
 
     def can_list(self, value: Value) -> bool:
         """Whether the `terms` of a value fit in memory."""
-        return len(value) * self._room <= _LARGEST_LISTED
+        return costs.can_list(value, self._room)
 
     def terms(self, value: Value) -> list[tuple[fmpq, dict[int, int]]]:
         """Each coefficient, with the power of each atom in its monomial. The highest come first."""
         if not self.can_list(value):
             raise Refused(TOO_LARGE)
         places = self.places(value)
-        self.work.spend(len(value) * (_STEP + 10 * self._room))
+        self.work.spend(costs.of_listing(value, self._room))
         return [
             (coefficient, {place: int(powers[place]) for place in places if powers[place]})
             for powers, coefficient in value.terms()
@@ -124,7 +120,7 @@ class Atoms:
     def multiply(self, left: Value, right: Value) -> Value:
         self._charge(len(left) * len(right), left, right)
         product = left * right
-        if len(product) > _MOST_TERMS or product.total_degree() > _HIGHEST_DEGREE:
+        if costs.is_too_large(product):
             raise Refused(TOO_LARGE)
         return product
 
@@ -164,20 +160,16 @@ class Atoms:
 
     def factors(self, value: Value) -> tuple[fmpq, list[tuple[Value, int]]]:
         """A number, and monic factors with their powers, whose product is a value other than 0."""
-        is_cheap = value.total_degree() <= _HIGHEST_FACTORED and len(value) <= _LONGEST_FACTORED
-        self._charge(_STEP * len(value) * (1 + int(value.total_degree()) * is_cheap), value)
-        found = value.factor()[1] if is_cheap else [(value, 1)]
+        self._charge(costs.terms_in_factoring(value), value)
+        found = value.factor()[1] if costs.can_factor(value) else [(value, 1)]
         monic = [(factor / factor.leading_coefficient(), int(times)) for factor, times in found]
         return value.leading_coefficient(), monic
 
     def remainder(self, value: Value, divisor: Value) -> Value:
-        """The value less a polynomial multiple of the divisor."""
-        degree = max(int(value.total_degree()), 0)
-        count = len({*self.places(value), *self.places(divisor)})
-        if min(degree, count) > _HIGHEST_FACTORED:
+        """The value less a polynomial multiple of the divisor, which is 0 if division is dear."""
+        if not self._affords_division(value, divisor):
             return value
-        most_terms = math.comb(count + degree, count)
-        quotient, _ = divmod(value, divisor) if self._affords(most_terms, degree) else (0, 0)
+        quotient, _ = divmod(value, divisor)
         return value - quotient * divisor
 
     def ball(self, value: Value) -> arb | None:
@@ -196,18 +188,23 @@ class Atoms:
             return 0
         if value.is_constant():
             return 1 if value.leading_coefficient() > 0 else -1
-        if (ball := self.ball(value)) is None:
+        ball = self.ball(value)
+        if ball is None:
             return None
-        if ball > 0 or ball < 0:
-            return 1 if ball > 0 else -1
+        if ball > 0:
+            return 1
+        if ball < 0:
+            return -1
         return 0 if self.is_zero(value) else None
 
     def _rewritten(self, value: Value, place: int) -> Value:
-        if (rewriting := self.listed[place].rewriting) is None:
+        """For an atom r with r^n = a: the value with each r^n replaced by a."""
+        rewriting = self.listed[place].rewriting
+        if rewriting is None:
             return value
         exponent, image = rewriting
         while True:
-            self.work.spend(_STEP + len(value))
+            self.work.spend(costs.of_division_by_monomial(value))
             high, low = divmod(value, self.variable(place) ** exponent)
             if not high:
                 return value
@@ -226,16 +223,20 @@ class Atoms:
             factor = self.multiply(factor, q)
         return total, factor
 
-    def _affords(self, terms: int, degree: int) -> bool:
-        """Whether long division fits. Its numbers lengthen with the degree."""
-        words = terms * (degree + self._room // 8)
-        self.work.spend(min(words, _LARGEST_PRODUCT) // 8)
-        return words <= _LARGEST_PRODUCT
+    def _affords_division(self, value: Value, divisor: Value) -> bool:
+        """Whether long division fits in memory. This also pays for it."""
+        degree = max(int(value.total_degree()), 0)
+        count = len({*self.places(value), *self.places(divisor)})
+        if not costs.can_try_division(degree, count):
+            return False
+        monomials = math.comb(count + degree, count)  # of at most this degree, in so many atoms
+        size = costs.size_of_division(monomials, degree, self._room)
+        self.work.spend(costs.of_long_division(size))
+        return size <= costs.LARGEST_PRODUCT
 
-    def _charge(self, terms: int, *values: Value) -> None:
-        """Pay for making so many terms out of the numbers of these values."""
-        bits = sum(max((c.height_bits() for c in value.coeffs()), default=0) for value in values)
-        words = terms * (8 + self._room // 8 + bits // 64 + (bits // 2048) ** 2)
-        if words > _LARGEST_PRODUCT:
+    def _charge(self, terms: int, *operands: Value) -> None:
+        """Pay for making so many terms out of the numbers of the operands."""
+        size = costs.size_of_result(terms, operands, self._room)
+        if size > costs.LARGEST_PRODUCT:
             raise Refused(TOO_LARGE)
-        self.work.spend(words + _STEP * (1 + sum(map(len, values)) // 4))
+        self.work.spend(costs.of_arithmetic(size, operands))

@@ -14,6 +14,7 @@ from flint import arb, arb_series, fmpq
 from .trees import by_squaring
 
 BITS = 300  # enough to confirm a remainder of 1e-60
+LENGTH_AT_A_KINK = 2  # Across a kink, a series holds only a value and a slope.
 
 
 class InDoubt(Exception):
@@ -82,13 +83,13 @@ class Series:
 
     def maximum(self, values: Sequence[arb_series]) -> arb_series:
         """Across a kink, each difference quotient lies between the slopes of the options."""
-        floor = reduce(arb.max, (value[0] for value in values))
+        greatest = reduce(arb.max, (value[0] for value in values))
         rivals = [value for value in values if not any(other[0] > value[0] for other in values)]
         if len(rivals) == 1:
             return rivals[0]
-        if self._length > 2:
+        if self._length > LENGTH_AT_A_KINK:
             raise InDoubt
-        return self.of(floor, reduce(arb.union, (rival[1] for rival in rivals)))
+        return self.of(greatest, reduce(arb.union, (rival[1] for rival in rivals)))
 
     def call(self, name: str, value: arb_series) -> arb_series:
         if name == "abs":
@@ -124,11 +125,12 @@ class Range(NamedTuple):
 EVERYTHING = Range(arb.neg_inf(), arb.pos_inf())
 _NONNEGATIVE = Range(arb(0), arb.pos_inf())
 _UNIT = Range(arb(-1), arb(1))
+# What each function can be, for an argument anywhere on the real line.
 _WHOLE_RANGES = {
     **dict.fromkeys(["sin", "cos", "tanh", "erf"], _UNIT),
     **dict.fromkeys(["exp", "abs"], _NONNEGATIVE),
     "cosh": Range(arb(1), arb.pos_inf()),
-    "atan": Range.around(arb(0, 1) * arb.pi() / 2),
+    "atan": Range.around(arb(0, 1) * arb.pi() / 2),  # arb(0, 1) is the ball from -1 to 1
 }
 
 

@@ -33,12 +33,16 @@ def identities(statement: dict[str, Any]) -> Iterator[dict[str, Any]]:
             raise Malformed("a case comes after the whole domain has been covered")
         known, kind = parts.pop(), case["kind"]
         if kind in ("split", "branch"):
+            g = case["polynomial"]
             gap = [["-1", {}]] if kind == "branch" else []
-            parts += [[*known, _negated(case["polynomial"]) + gap], [*known, case["polynomial"]]]
+            parts.append([*known, _negated(g) + gap])  # -g >= 0, or for a branch -g - 1 >= 0
+            parts.append([*known, g])
             continue
-        identity = (
-            plain | {"inequalities": known} | {key: case[key] for key in ("squares", "multiples")}
-        )
+        identity = plain | {
+            "inequalities": known,
+            "squares": case["squares"],
+            "multiples": case["multiples"],
+        }
         if kind == "derive":
             parts.append([*known, case["polynomial"]])
             identity |= {"polynomial": case["polynomial"], "bound": "0", "rows": 0}

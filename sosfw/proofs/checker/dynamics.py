@@ -44,11 +44,14 @@ def check_stability(claim: Claim, statements: Sequence[Any], algebra: Algebra) -
     is_region = claim["kind"] == "attracted"
 
     positive = Relation(V, margins=distances, is_uniform=True)
-    system.require(positive, invariant + ([] if is_region else limits), "that V is definite")
-    inside = _sublevel_set(claim, system, V, invariant) if is_region else invariant + limits
-    moving = system.moving_in(inside)
-    for limit in formulas.conjuncts(limits, algebra) if is_region else ():
-        system.require(limit, moving, "that the limits hold in the region")
+    domain = invariant if is_region else invariant + limits
+    system.require(positive, domain, "that V is definite")
+    if is_region:
+        moving = system.moving_in(_sublevel_set(claim, system, V, invariant))
+        for limit in formulas.conjuncts(limits, algebra):
+            system.require(limit, moving, "that the limits hold in the region")
+    else:
+        moving = system.moving_in(domain)
     margins = () if claim["kind"] == "stable" else distances
     for change in system.changes(claim["function"]):
         system.require(Relation(-change, margins=margins), moving, "that V decreases")
@@ -91,7 +94,10 @@ def _require_equilibrium(claim: Claim, system: TypedSystem) -> None:
             raise Refused("one of its limits is no inequality")
         if algebra.sign(limit.value) != 1:
             raise Refused("the equilibrium is not strictly within its limits")
-    for field in system.typed_fields(origin)[0] if system.is_discrete else ():
+    if not system.is_discrete:
+        return
+    fields, _ = system.typed_fields(origin)
+    for field in fields:
         if not all(algebra.is_zero(f - x) for f, x in zip(field, origin, strict=True)):
             raise Refused("its dynamics do not rest at the equilibrium")
 
@@ -148,8 +154,9 @@ def _sublevel_set(claim: Claim, system: TypedSystem, V: Value, invariant: Formul
 def _require_invariant(relation: Tree, system: TypedSystem, moving: Formula) -> None:
     what = "that no trajectory leaves its invariant set"
     g = system.function(_difference(relation))
+    sides = (1, -1) if relation[0] == "=" else (1,)  # g = 0 says that g ≥ 0 and -g ≥ 0
     for change in system.changes(_difference(relation)):
-        for side in (1, -1) if relation[0] == "=" else (1,):
+        for side in sides:
             if system.is_discrete:
                 system.require(Relation((g + change) * side), moving, what)
             else:

@@ -8,6 +8,8 @@ from .algebra import NONNEGATIVE, Algebra
 from .atoms import Value
 
 _LONGEST_SCALED = 50  # terms of a relation that is tried against an irrational multiple of a fact
+# The signs of the constants that satisfy each kind of relation.
+_ALLOWED = {">=": (0, 1), ">": (1,), "=": (0,), "!=": (-1, 1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,8 @@ class Relation:
         """A key that is the same for all values a·value + b, with numbers a ≠ 0 and b."""
         if self.value.is_constant():
             return ""
-        constant = self.value[(0,) * self.value.context().nvars()]
+        no_powers = (0,) * self.value.context().nvars()
+        constant = self.value[no_powers]
         return str((self.value - constant) / self.value.leading_coefficient())
 
 
@@ -55,8 +58,8 @@ class Facts:
         self._by_direction.setdefault(fact.direction, []).append(fact)
         if self._has_functions(fact.value):
             self._with_functions.append(fact)
-        if fact.sign in _ALLOWED and (sign := self._algebra.sign(fact.value)) is not None:
-            self.are_contradictory |= sign not in _ALLOWED[fact.sign]
+        if self._is_false_constant(fact):
+            self.are_contradictory = True
 
     def imply(self, goal: Relation) -> bool:
         """Whether the goal follows by an identity, from one fact or from none."""
@@ -70,7 +73,7 @@ class Facts:
             return True
         if goal.sign == "!=":
             return self._is_nonzero(goal.value)
-        if goal.sign != "psd" and goal.sign != "=" and self._is_plain(goal):
+        if goal.sign not in ("psd", "=") and self._is_plain(goal):
             return True
         return goal.sign != ">" and self._algebra.is_zero(goal.value)
 
@@ -78,9 +81,19 @@ class Facts:
         """Whether long division shows a value to be a sum of multiples of the equalities."""
         rest = self._algebra.numerator(value)
         for fact in self.listed:
-            if fact.sign == "=" and rest and (divisor := self._algebra.numerator(fact.value)):
+            if fact.sign != "=" or not rest:
+                continue
+            divisor = self._algebra.numerator(fact.value)
+            if divisor:
                 rest = self._algebra.remainder(rest, divisor)
         return not rest
+
+    def _is_false_constant(self, fact: Relation) -> bool:
+        """Whether the value is a constant whose sign is known, and breaks the relation."""
+        if fact.sign not in _ALLOWED:
+            return False
+        sign = self._algebra.sign(fact.value)
+        return sign is not None and sign not in _ALLOWED[fact.sign]
 
     def _candidates(self, goal: Relation) -> Iterator[Relation]:
         """Between polynomials in symbols, only a fact with the same direction can serve."""
@@ -92,16 +105,19 @@ class Facts:
         is_inequality = goal.sign in (">=", ">") and fact.sign in (">=", ">", "=")
         if not (is_inequality or goal.sign == fact.sign) or not self._has_margins(fact, goal):
             return False
-        if (signs := self._comparison(goal.value, fact.value)) is None:
+        signs = self._comparison(goal.value, fact.value)
+        if signs is None:
             return False
         factor, spare = signs
         if factor < 0 and fact.sign not in ("=", "!="):
             return False
         if not is_inequality:
             return spare == 0
-        return spare > 0 or (spare == 0 and (goal.sign == ">=" or fact.sign == ">"))
+        is_strict_enough = goal.sign == ">=" or fact.sign == ">"
+        return spare > 0 or (spare == 0 and is_strict_enough)
 
     def _has_margins(self, fact: Relation, goal: Relation) -> bool:
+        """Whether the fact has each margin that the goal asks for."""
         if goal.is_uniform and not fact.is_uniform:
             return False
         is_zero = self._algebra.is_zero
@@ -116,6 +132,7 @@ class Facts:
         if value.is_constant() or known.is_constant():
             return None
         ours, theirs = self._leading_constant(value), self._leading_constant(known)
+        # Then a = ours / theirs and b = rest / theirs, if the rest is a constant.
         rest = algebra.multiply(theirs, value) - algebra.multiply(ours, known)
         signs = [algebra.sign(part) for part in (ours, theirs, algebra.reduced(rest))]
         match signs:
@@ -162,9 +179,13 @@ class Facts:
         """The factors of a numerator, each with a key that its constant multiples share."""
         algebra = self._algebra
         numerator, _ = algebra.fraction(value)
-        for factor, _ in algebra.factors(numerator)[1] if numerator else ():
+        if not numerator:
+            return
+        _, factors = algebra.factors(numerator)
+        for factor, _ in factors:
             reduced = algebra.reduced(factor)
-            yield str(reduced / reduced.leading_coefficient() if reduced else reduced), factor
+            monic = reduced / reduced.leading_coefficient() if reduced else reduced
+            yield str(monic), factor
 
     def _is_integer(self, value: Value) -> bool:
         algebra = self._algebra
@@ -175,7 +196,3 @@ class Facts:
     def _has_functions(self, value: Value) -> bool:
         atoms = self._algebra.listed
         return any(atoms[place].name != "symbol" for place in self._algebra.places(value))
-
-
-# The signs of the constants that satisfy each kind of relation.
-_ALLOWED = {">=": (0, 1), ">": (1,), "=": (0,), "!=": (-1, 1)}

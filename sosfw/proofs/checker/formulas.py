@@ -48,9 +48,9 @@ def formula(tree: Tree, value: Callable[[Tree], Value], algebra: Algebra) -> For
 
 
 def declared(symbol: Value, words: Iterable[str]) -> Formula:
-    return [
-        Relation(symbol * factor, sign) for factor, sign in map(DECLARATIONS.__getitem__, words)
-    ]
+    """What a symbol's declarations, such as "positive", say of it."""
+    meanings = (DECLARATIONS[word] for word in words)
+    return [Relation(symbol * factor, sign) for factor, sign in meanings]
 
 
 def closure(whole: Formula) -> Formula:
@@ -70,6 +70,7 @@ def row(index: int, algebra: Algebra) -> Value:
 
 
 def quadratic_form(matrix: Tree, value: Callable[[Tree], Value], algebra: Algebra) -> Value:
+    """y'Py, for the tree of a matrix P."""
     _, _, *entries = matrix
     return algebra.add(
         algebra.multiply(value(entry), row(i, algebra) * row(j, algebra)) for i, j, entry in entries
@@ -114,15 +115,16 @@ def cases(
         outermost = max(kinks)
         options = algebra.options(outermost)
         for option in options:
-            *resolved, own_goal = (
+            *resolved, resolved_goal = (
                 replace(relation, value=algebra.substituted(relation.value, {outermost: option}))
                 for relation in (*relations, goal)
             )
             guards = [Relation(option - other) for other in options if other != option]
-            pending.append(([*resolved, *guards], own_goal))
+            pending.append(([*resolved, *guards], resolved_goal))
 
 
 def _kinks(values: list[Value], algebra: Algebra) -> list[int]:
+    """The places of each abs and maximum in some values, at any depth."""
     if not any(atom.name in KINKS for atom in algebra.listed):
         return []
     return [place for place in algebra.all_places(values) if algebra.listed[place].name in KINKS]

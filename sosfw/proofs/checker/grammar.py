@@ -35,6 +35,7 @@ SIGNS = (">=", ">", "<=", "<", "=", "!=")
 STABILITY = ("stable", "asymptotic", "attracted")
 _ARGUMENTS = {"pi": 0, "e": 0, "pow": 2, **dict.fromkeys(FUNCTIONS, 1)}
 _VARIADIC = ("add", "mul", "max", "min")
+_POWERS = list_of(integers(0, MAX_DEGREE))  # of a monomial in the arguments of a Taylor model
 
 
 def validate(claim: Any, statements: list[Any], where: str) -> None:
@@ -52,13 +53,19 @@ def validate(claim: Any, statements: list[Any], where: str) -> None:
 
 
 def _nesting(value: Any) -> int:
+    """How many lists and objects lie inside each other, counted level by level."""
     depth, level = 0, [value]
-    while level := [item for item in level if isinstance(item, list | dict)]:
-        level = [
-            inner for item in level for inner in (item if isinstance(item, list) else item.values())
-        ]
+    while containers := [item for item in level if isinstance(item, list | dict)]:
+        level = []
+        for container in containers:
+            level.extend(container if isinstance(container, list) else container.values())
         depth += 1
     return depth
+
+
+def _takes(name: str, count: int) -> bool:
+    """Whether there is an operation of this name that takes so many arguments."""
+    return count > 0 if name in _VARIADIC else _ARGUMENTS.get(name) == count
 
 
 class _Trees:
@@ -80,9 +87,7 @@ class _Trees:
                 expect(is_small, f"an exponent in {where}", f"at most {MAX_EXPONENT}", exponent)
             case ["part", index]:
                 integer(index, self._parts - 1, f"a part in {where}")
-            case [str(name), *arguments] if (name in _VARIADIC and arguments) or (
-                _ARGUMENTS.get(name) == len(arguments)
-            ):
+            case [str(name), *arguments] if _takes(name, len(arguments)):
                 for argument in arguments:
                     self.expression(argument, where)
             case _:
@@ -185,7 +190,8 @@ class _Claims(_Trees):
         expect(step["values"].keys() <= names, f"{where}.values", "by variable", step["values"])
         for term in step["slack"]:
             coefficient, powers = term
-            is_positive = coefficient[0] != "-" and coefficient.partition("/")[0].strip("0")
+            numerator, _, _ = coefficient.partition("/")
+            is_positive = not numerator.startswith("-") and numerator.strip("0") != ""
             is_square = powers.keys() <= names and all(k % 2 == 0 for k in powers.values())
             what = "a positive number times even powers of variables"
             expect(is_positive and is_square, f"each term of {where}.slack", what, term)
@@ -232,9 +238,6 @@ class _Claims(_Trees):
             integer(value, MAX_STATES, where)
 
 
-_POWERS = list_of(integers(0, MAX_DEGREE))
-
-
 def _not_negative(value: Any, where: str) -> None:
     rational(value, where)
     expect(value[0] != "-", where, "at least 0", value)
@@ -248,7 +251,7 @@ def _consistent_system(claim: dict[str, Any], where: str) -> None:
     expect(len(enclosed) == len(fields), f"{where}.enclosure", "of each field", enclosed)
     for listed in [claim["origin"], *fields, *enclosed]:
         expect(len(listed) == len(states), f"each vector of {where}", "one for each state", listed)
-    is_unrestricted = claim["symbols"] or claim["uncertainty"] == ["and"]
+    is_unrestricted = bool(claim["symbols"]) or claim["uncertainty"] == ["and"]
     expect(
         is_unrestricted, f"{where}.uncertainty", "true, with no parameters", claim["uncertainty"]
     )

@@ -24,6 +24,7 @@ def flaw(statement: dict[str, Any], max_terms: int) -> str | None:
         OverflowError: A sum grew beyond `max_terms` terms.
     """
     names, rows = statement["variables"], statement["rows"]
+    # The generators are the variables x, one spare so that there is always one, and the rows y.
     ring = fmpq_mpoly_ctx.get(("v", 1 + len(names) + rows), "lex")
     one, generators = ring.constant(1), ring.gens()
     x, y = dict(zip(names, generators, strict=False)), generators[1 + len(names) :]
@@ -41,8 +42,7 @@ def flaw(statement: dict[str, Any], max_terms: int) -> str | None:
 
     def term(coefficient: str, powers: dict[str, int], position: Iterable[int] = ()) -> fmpq_mpoly:
         factors = [x[name] ** power for name, power in powers.items()] + [y[i] for i in position]
-        copies = 2 if len(set(position)) == 2 else 1  # entry (i, j) is also entry (j, i)
-        return math.prod(factors, start=one * (copies * fmpq(coefficient)))
+        return math.prod(factors, start=one * (_copies(position) * fmpq(coefficient)))
 
     def polynomial(terms: list[Any]) -> fmpq_mpoly:
         return total(term(*entry) for entry in terms)
@@ -55,24 +55,38 @@ def flaw(statement: dict[str, Any], max_terms: int) -> str | None:
         if "matrix" in entry:
             s = [polynomial(terms) for terms in entry["column"]]
             G = statement["matrices"][entry["matrix"]]["polynomial"]
-            parts = (term(c, powers) * s[i] * s[j] * (1 + (i != j)) for c, powers, (i, j) in G)
+            parts = (term(c, powers) * s[i] * s[j] * _copies((i, j)) for c, powers, (i, j) in G)
             return fmpq(entry["weight"]) * product * total(parts)
         return fmpq(entry["weight"]) * product * polynomial(entry["polynomial"]) ** 2
 
     def multiple(entry: dict[str, Any]) -> fmpq_mpoly:
         return polynomial(entry["polynomial"]) * h[entry["equality"]]
 
-    for index, entry in enumerate(statement["squares"]):
-        if fmpq(entry["weight"]) <= 0:
-            return f"the weight of square {index} is not positive"
-        # s and -s have one square. Fixing the sign leaves no number that could change unnoticed.
-        first = next(filter(None, entry.get("column") or [entry["polynomial"]]), None)
-        if not first or fmpq(first[0][0]) <= 0:
-            return f"square {index} does not start with a positive coefficient"
-
+    if found := _flaw_in_signs(statement["squares"]):
+        return found
     unit = total(y_i**2 for y_i in y) if rows else one
     left = polynomial(statement["polynomial"]) - fmpq(statement["bound"]) * unit
     right = total(map(square, statement["squares"])) + total(map(multiple, statement["multiples"]))
     if left != right:
         return f"the two sides of its identity differ in {len(left - right)} coefficient(s)"
     return None
+
+
+def _flaw_in_signs(squares: list[dict[str, Any]]) -> str | None:
+    """Why a weight or the first coefficient of a square has the wrong sign, or None."""
+    for index, entry in enumerate(squares):
+        if fmpq(entry["weight"]) <= 0:
+            return f"the weight of square {index} is not positive"
+        # s and -s have one square. Fixing the sign leaves no number that could change unnoticed.
+        polynomials = entry.get("column") or [entry["polynomial"]]
+        coefficients = (term[0] for terms in polynomials for term in terms)
+        first = next(coefficients, None)
+        if first is None or fmpq(first) <= 0:
+            return f"square {index} does not start with a positive coefficient"
+    return None
+
+
+def _copies(position: Iterable[int]) -> int:
+    """How often a term counts. Off the diagonal, entry (i, j) is also entry (j, i)."""
+    is_off_diagonal = len(set(position)) == 2
+    return 2 if is_off_diagonal else 1

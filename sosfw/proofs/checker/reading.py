@@ -11,9 +11,12 @@ from .shapes import as_list, expect, has_fields, list_of, text
 from .version2 import schema as schema_of_version2
 
 FORMAT = "sosfw-proof"
+TYPED_VERSION = 3  # the version that holds claims as they were typed
 MAX_BYTES = 64 * 10**6
 MAX_BRACKETS = 8 * 10**6  # each becomes an object in memory
 MAX_CLAIMS_OF_VERSION_2 = 100
+_LONGEST_INTEGER = 20  # characters of a JSON number, which is only ever an index or an exponent
+_LONGEST_QUOTED_KEY = 40  # characters of a key that a message shows
 
 Document = dict[str, Any]
 
@@ -57,13 +60,14 @@ def validate(document: Any) -> None:
 
 
 def typed_claims(document: Document) -> list[dict[str, Any]]:
-    """The claims in the user's own terms."""
-    return document["claims"] if document["version"] == 3 else []
+    """The claims as the user typed them."""
+    return document["claims"] if document["version"] == TYPED_VERSION else []
 
 
 def claims_of_version_2(document: Document) -> list[dict[str, Any]]:
     """A file of version 3 holds these only if an older proof was joined to it."""
-    return document.get("claims of version 2" if document["version"] == 3 else "claims", [])
+    key = "claims of version 2" if document["version"] == TYPED_VERSION else "claims"
+    return document.get(key, [])
 
 
 def _parse(data: bytes) -> Any:
@@ -89,12 +93,13 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for key, value in pairs:
         if key in fields:
-            raise Malformed(f"an object repeats the key {key[:40]!r}")
+            raise Malformed(f"an object repeats the key {key[:_LONGEST_QUOTED_KEY]!r}")
         fields[key] = value
     return fields
 
 
 def _integer(text: str) -> int:
-    if len(text) > 20:
-        raise Malformed(f"the number {text[:20]}... is too large for an index or an exponent")
+    if len(text) > _LONGEST_INTEGER:
+        start = text[:_LONGEST_INTEGER]
+        raise Malformed(f"the number {start}... is too large for an index or an exponent")
     return int(text)

@@ -17,11 +17,12 @@ from flint import arb, fmpq
 
 from .algebra import Algebra
 from .atoms import Value
-from .balls import EVERYTHING, InDoubt, Ranges, Series
+from .balls import EVERYTHING, LENGTH_AT_A_KINK, InDoubt, Ranges, Series
 from .errors import Refused
 from .trees import Interpreter
 
-_LENGTHS = (10, 2)  # of a Taylor series: where φ is smooth, and across a kink
+_LENGTH_WHERE_SMOOTH = 10  # coefficients of a Taylor series
+_DIGITS_SHOWN = 6  # of the point that a refusal names
 _MOST_SUBINTERVALS = 20_000
 _COST_PER_CHARACTER = 500  # of φ's tree, for one subinterval, in operations on machine words
 
@@ -33,6 +34,7 @@ def confirm(bound: dict[str, Any], algebra: Algebra) -> None:
     low, high = (None if bound[end] is None else fmpq(bound[end]) for end in ("low", "high"))
     if (low is not None and low > 0) or (high is not None and high < 0):
         raise Refused("the interval of a remainder does not hold 0")
+    # Each entry is the subinterval near ≤ side·z ≤ far, which is endless if far is None.
     pending = [(1, fmpq(0), high), (-1, fmpq(0), None if low is None else -low)]
     for _ in range(_MOST_SUBINTERVALS):
         if not pending:
@@ -40,9 +42,10 @@ def confirm(bound: dict[str, Any], algebra: Algebra) -> None:
         algebra.work.spend(_COST_PER_CHARACTER * len(str(bound["function"])))
         side, near, far = pending.pop()
         if not remainder.holds(side, near, far):
+            # An endless subinterval is cut about twice as far out each time.
             middle = 2 * near + 1 if far is None else (near + far) / 2
             if remainder.fails_at(side * middle):
-                place = arb(side * middle).str(6, radius=False)
+                place = arb(side * middle).str(_DIGITS_SHOWN, radius=False)
                 raise Refused(f"a remainder exceeds its bound, or is undefined, at {place}")
             pending += [(side, middle, far), (side, near, middle)]
     raise Refused("a remainder could not be shown to be defined and within its bound")
@@ -57,7 +60,9 @@ def _confirm_start(bound: dict[str, Any], algebra: Algebra) -> None:
     coefficients = [fmpq(c) for c in bound["polynomial"]] + [fmpq(0)] * bound["order"]
     function: Value = Interpreter(algebra, {"z": z}, [], lambda *_: None)(bound["function"])
     miss = algebra.substituted(function, at_zero) - coefficients[0]
-    if any(algebra.sign(fmpq(bound["slip"]) + side * miss) not in (0, 1) for side in (1, -1)):
+    slip = fmpq(bound["slip"])
+    is_within_slip = all(algebra.sign(slip + side * miss) in (0, 1) for side in (1, -1))
+    if not is_within_slip:
         raise Refused("a function is further from its polynomial at 0 than is stated")
     for power in range(1, bound["order"]):
         function = algebra.derivative(function, z) / power
@@ -85,18 +90,22 @@ class _Remainder:
             return self._holds_beyond(near)
         over = self._taylor(arb(side * near).union(arb(side * far)))
         if near == 0:
-            # About 0, ψ/z^order is a series of its own, as the lower coefficients are exactly 0.
+            # About 0, ψ/z^order is itself a series, as the lower coefficients are exactly 0.
             at = self._taylor(arb(0))
             return _is_within(at[self._order :], over[self._order :], far, self._error)
         at = self._taylor(arb(side * (near + far) / 2))
         return _is_within(at, over, (far - near) / 2, self._error * near**self._order)
 
     def fails_at(self, point: fmpq) -> bool:
+        """Whether φ may be undefined at a point, or surely breaks the bound there."""
         values = self._taylor(arb(point))
         return not values or bool(abs(values[0]) > self._error * abs(point) ** self._order)
 
     def _holds_beyond(self, near: fmpq) -> bool:
-        """From the range of φ on the whole line. There |p(z)|/|z|^order is greatest at `near`."""
+        """Whether the range of φ on the whole line shows the bound for all |z| ≥ near.
+
+        If p has at most the degree `order`, each term of |ψ(z)|/|z|^order is greatest at `near`.
+        """
         if self._degree > self._order or (near == 0 and self._order):
             return False
         ranges = Ranges()
@@ -115,6 +124,7 @@ class _Remainder:
         coefficients = self._taylor_of_function(place)
         polynomial = self._polynomial
         for k in range(len(coefficients)):
+            # `polynomial` is the k-th derivative over k!. Evaluate it by Horner's rule.
             value = arb(0)
             for c in reversed(polynomial):
                 value = value * place + c
@@ -123,13 +133,12 @@ class _Remainder:
         return coefficients
 
     def _taylor_of_function(self, place: arb) -> list[arb]:
-        """Those of φ. There are none unless φ is surely defined on the ball."""
-        for length in _LENGTHS:
+        """The first Taylor coefficients of φ, or none unless φ is surely defined on the ball."""
+        for length in (_LENGTH_WHERE_SMOOTH, LENGTH_AT_A_KINK):
             series = Series(length)
             with suppress(InDoubt):
-                found = Interpreter(series, {"z": series.of(place, 1)}, [], series.require)(
-                    self._function
-                )
+                z = series.of(place, 1)
+                found = Interpreter(series, {"z": z}, [], series.require)(self._function)
                 return [found[k] for k in range(min(length, found.prec))]
         return []
 

@@ -7,6 +7,8 @@ from .errors import Malformed
 from .version2 import text as text_of_version2
 from .words import claims, statements
 
+_PROVED, _NOT_PROVED, _UNREADABLE = 0, 1, 2  # exit codes
+
 
 def describe(document: reading.Document) -> str:
     """Each claim, each statement that no claim of version 3 uses, and all that is assumed."""
@@ -29,9 +31,9 @@ def run(path: str) -> int:
         document = reading.read(path)
     except Malformed as error:
         print(f"sosfw: Cannot read {path}: {error}.", file=sys.stderr)
-        return 2
+        return _UNREADABLE
     if flaw := verdict.flaw(document):
         print(f"sosfw: {path} is not a valid proof: {flaw}.", file=sys.stderr)
-        return 1
+        return _NOT_PROVED
     print(f"Proved in exact arithmetic:\n\n{describe(document)}")
-    return 0
+    return _PROVED

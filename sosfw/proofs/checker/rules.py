@@ -1,7 +1,7 @@
 """The rules by which an argument leads from hypotheses to a goal.
 
     cases       divides the domain by each "or", abs, Min and Max
-    split       divides it by the sign of a term, with steps of its own for each sign
+    split       divides it by the sign of a term, with separate steps for each sign
     lemma       adds what a lemma of the table says of some terms
     statement   substitutes terms into a statement whose identity was checked, and adds the result,
                 perhaps after a division by something positive
@@ -79,7 +79,8 @@ class Reasoning:
             for count, step in enumerate(steps, 1):
                 if step["rule"] in ("cases", "split"):
                     parts = self._divided(step, facts, [*facts.listed, *alternatives], goal)
-                    pending += [(part, aim, first + steps[count:]) for part, aim, first in parts]
+                    later = steps[count:]
+                    pending += [(part, aim, first + later) for part, aim, first in parts]
                     break
                 self._apply(step, facts)
             else:
@@ -157,8 +158,10 @@ class Reasoning:
         total += polynomial(step["slack"])
         value = algebra.product([total, *map(algebra.reciprocal, multipliers)])
         monomials = [powers for _, powers in step["slack"]]
-        margins = tuple(values[name] for powers in monomials if len(powers) == 1 for name in powers)
-        sign = ">" if {} in monomials else ">="
+        pure_powers = [powers for powers in monomials if len(powers) == 1]
+        margins = tuple(values[name] for (name,) in pure_powers)
+        has_constant_slack = {} in monomials
+        sign = ">" if has_constant_slack else ">="
         return Implication(premises, [Relation(value, sign, margins, is_uniform=not multipliers)])
 
     def _scope(self) -> Scope:
@@ -187,5 +190,6 @@ def _term(
     """One term of a statement. Entry (i, j) of its matrix is also entry (j, i)."""
     factors = [algebra.power(values[name], power) for name, power in powers.items()]
     factors += [formulas.row(index, algebra) for index in position]
-    copies = 2 if len(set(position)) == 2 else 1
+    is_off_diagonal = len(set(position)) == 2
+    copies = 2 if is_off_diagonal else 1
     return algebra.product(factors) * (copies * fmpq(coefficient))

@@ -1,23 +1,15 @@
-"""What a well-formed statement holds, and how large its identities may be."""
+"""What a well-formed statement holds. `sizes.py` says how large its identities may be."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
-from . import cases
-from .errors import Malformed
+from . import cases, sizes
 from .shapes import as_list, expect, has_fields, integer, rational
 
 MAX_EXPONENT = 10_000
 MAX_VARIABLES = 10_000
-MAX_FACTORS = 100
-MAX_BITS = 200_000  # in a number that checking may produce
-MAX_TERMS = 2 * 10**6  # in one polynomial
-MAX_PRODUCTS = 2 * 10**7  # of two terms, in one square or multiple
-MAX_MEMORY = 2 * 10**8  # machine words in one polynomial
+MAX_FACTORS = 100  # inequalities that multiply one square
 MAX_DEPTH = 2000  # of cases inside each other
-MAX_LISTED = 4 * 10**6  # terms on the left sides and in the domains of all identities
-MAX_WORK = 5 * 10**9  # machine words in all products of two terms
 
 Statement = dict[str, Any]
 
@@ -40,22 +32,18 @@ _CASES = {
     "bound": ["kind", "squares", "multiples"],
     "empty": ["kind", "squares", "multiples"],
 }
+# How many parts of the domain each kind of case leaves to later cases. See `cases.py`.
 _PARTS_OPENED = {"split": 2, "branch": 2, "derive": 1, "bound": 0, "empty": 0}
 
 
 def validate(statements: Any, version: int) -> None:
     """Raise `Malformed` unless the statements are well formed and small enough to check."""
     expect(as_list(statements, "statements"), "statements", "at least one", statements)
-    work, listed = 0, 0
-    for index, whole in enumerate(statements):
-        for statement in _identities(whole, version, f"statements[{index}]"):
-            words, products = _words(statement), list(_products(statement))
-            setup = 50 * (len(statement["variables"]) + statement["rows"])  # counted as products
-            work += words * (setup + sum(products))
-            listed += products[0] + len(statement["inequalities"])
-            is_too_wide = max(products) > min(MAX_PRODUCTS, MAX_MEMORY // words)
-            if listed > MAX_LISTED or is_too_wide or work > MAX_WORK:
-                raise Malformed(f"statements[{index}] is too large to multiply out")
+    tally = sizes.Tally()
+    for index, statement in enumerate(statements):
+        where = f"statements[{index}]"
+        for identity in _identities(statement, version, where):
+            tally.add(identity, where)
 
 
 def _identities(statement: Any, version: int, where: str) -> Iterator[Statement]:
@@ -68,129 +56,140 @@ def _identities(statement: Any, version: int, where: str) -> Iterator[Statement]
         return
     rest = statement["squares"] + statement["multiples"]
     expect(not rest, f"the squares and multiples of {where}", "in its cases", rest)
-    depths = [0]
-    for count, case in enumerate(as_list(statement["cases"], f"{where}.cases")):
-        place = f"{where}.cases[{count}]"
-        _case(case, statement, place)
-        depth = depths.pop() + 1 if depths else 0
-        integer(depth, MAX_DEPTH, f"the depth of {place}")
-        depths += [depth] * _PARTS_OPENED[case["kind"]]
+    _cases(statement, where)
     for count, identity in enumerate(cases.identities(statement)):
         _statement(identity, f"identity {count} of {where}")
         yield identity
 
 
+def _cases(statement: Statement, where: str) -> None:
+    """Each case is well formed, and not nested too deeply.
+
+    A case takes the part of the domain that was opened last, and lies one level below the case
+    that opened it. If no part is open, `cases.identities` will refuse the statement.
+    """
+    depths_of_open_parts = [1]  # at first, the whole domain
+    for count, case in enumerate(as_list(statement["cases"], f"{where}.cases")):
+        place = f"{where}.cases[{count}]"
+        _case(case, statement, place)
+        depth = depths_of_open_parts.pop() if depths_of_open_parts else 0
+        integer(depth, MAX_DEPTH, f"the depth of {place}")
+        depths_of_open_parts += [depth + 1] * _PARTS_OPENED[case["kind"]]
+
+
 def _case(case: Any, statement: Statement, where: str) -> None:
-    kind = isinstance(case, dict) and case.get("kind")
+    kind = case.get("kind") if isinstance(case, dict) else False
     expect(kind in tuple(_CASES), f"the kind of {where}", f"one of {tuple(_CASES)}", kind)
     has_fields(case, _CASES[str(kind)], where)
     names = statement.get("integers", []) if kind == "branch" else statement["variables"]
     terms = case.get("polynomial", [])
-    polynomial(terms, set(names), 0, 0, f"{where}.polynomial")
+    _scalar(terms, set(names), f"{where}.polynomial")
     if kind == "branch":
         is_whole = not any("/" in coefficient for coefficient, _ in terms)
         expect(is_whole, f"the coefficients of {where}", "integers", terms)
 
 
-def max_terms(statement: Statement) -> int:
-    """How many terms a polynomial may reach while a well-formed statement is checked."""
-    return min(MAX_TERMS, MAX_MEMORY // _words(statement))
-
-
-def _statement(statement: Any, where: str) -> None:
+def _statement(statement: Statement, where: str) -> None:
+    """Each field but the cases is well formed."""
     expect(isinstance(statement["name"], str), f"{where}.name", "text", statement["name"])
+    names = _variables(statement, where)
+    integer(statement["rows"], MAX_VARIABLES, f"{where}.rows")
+    rational(statement["bound"], f"{where}.bound")
+    _matrix(statement["polynomial"], names, statement["rows"], f"{where}.polynomial")
+    _domain(statement, names, where)
+    for index, square in enumerate(as_list(statement["squares"], f"{where}.squares")):
+        _square(square, statement, names, f"{where}.squares[{index}]")
+    for index, multiple in enumerate(as_list(statement["multiples"], f"{where}.multiples")):
+        _multiple(multiple, statement, names, f"{where}.multiples[{index}]")
+
+
+def _variables(statement: Statement, where: str) -> set[str]:
+    """The names of the variables, once they are known to be well formed."""
     names = as_list(statement["variables"], f"{where}.variables", MAX_VARIABLES)
-    distinct = all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
-    expect(distinct, f"{where}.variables", "distinct names", names)
-    known, rows = set(names), statement["rows"]
+    are_distinct = all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
+    expect(are_distinct, f"{where}.variables", "distinct names", names)
     integers = as_list(statement.get("integers", []), f"{where}.integers")
     expect(all(name in names for name in integers), f"{where}.integers", "variables", integers)
-    integer(rows, MAX_VARIABLES, f"{where}.rows")
-    rational(statement["bound"], f"{where}.bound")
-    polynomial(statement["polynomial"], known, rows, 2, f"{where}.polynomial")
+    return set(names)
+
+
+def _domain(statement: Statement, names: set[str], where: str) -> None:
     for key in ("inequalities", "equalities"):
         for index, terms in enumerate(as_list(statement[key], f"{where}.{key}")):
-            polynomial(terms, known, 0, 0, f"{where}.{key}[{index}]")
-    matrices = as_list(statement.get("matrices", []), f"{where}.matrices")
-    for index, G in enumerate(matrices):
-        has_fields(G, ["rows", "polynomial"], place := f"{where}.matrices[{index}]")
+            _scalar(terms, names, f"{where}.{key}[{index}]")
+    for index, G in enumerate(as_list(statement.get("matrices", []), f"{where}.matrices")):
+        place = f"{where}.matrices[{index}]"
+        has_fields(G, ["rows", "polynomial"], place)
         integer(G["rows"], MAX_VARIABLES, f"{place}.rows")
-        expect(G["rows"], f"{place}.rows", "at least 1", G["rows"])
-        polynomial(G["polynomial"], known, G["rows"], 2, f"{place}.polynomial")
-    for index, entry in enumerate(as_list(statement["squares"], f"{where}.squares")):
-        place, form = f"{where}.squares[{index}]", isinstance(entry, dict) and "matrix" in entry
-        root = ["matrix", "column"] if form else ["polynomial"]
-        has_fields(entry, ["weight", "inequalities", *root], place)
-        rational(entry["weight"], f"{place}.weight")
-        for factor in as_list(entry["inequalities"], f"{place}.inequalities", MAX_FACTORS):
-            integer(factor, len(statement["inequalities"]) - 1, f"an inequality of {place}")
-        if form:
-            integer(entry["matrix"], len(matrices) - 1, f"{place}.matrix")
-            size, column = matrices[entry["matrix"]]["rows"], entry["column"]
-            expect(len(as_list(column, place)) == size, f"{place}.column", f"{size} long", column)
-            for terms in column:
-                polynomial(terms, known, rows, 1, f"{place}.column")
-            continue
-        polynomial(entry["polynomial"], known, rows, 1, f"{place}.polynomial")
-    for index, entry in enumerate(as_list(statement["multiples"], f"{where}.multiples")):
-        place = f"{where}.multiples[{index}]"
-        has_fields(entry, ["equality", "polynomial"], place)
-        integer(entry["equality"], len(statement["equalities"]) - 1, f"{place}.equality")
-        polynomial(entry["polynomial"], known, rows, 2, f"{place}.polynomial")
+        expect(G["rows"] > 0, f"{place}.rows", "at least 1", G["rows"])
+        _matrix(G["polynomial"], names, G["rows"], f"{place}.polynomial")
+
+
+def _square(square: Any, statement: Statement, names: set[str], where: str) -> None:
+    """A weight and some inequalities, times s², or times s'Gs for a matrix G of the domain."""
+    has_matrix = isinstance(square, dict) and "matrix" in square
+    root = ["matrix", "column"] if has_matrix else ["polynomial"]
+    has_fields(square, ["weight", "inequalities", *root], where)
+    rational(square["weight"], f"{where}.weight")
+    for factor in as_list(square["inequalities"], f"{where}.inequalities", MAX_FACTORS):
+        integer(factor, len(statement["inequalities"]) - 1, f"an inequality of {where}")
+    if not has_matrix:
+        _vector(square["polynomial"], names, statement["rows"], f"{where}.polynomial")
+        return
+    matrices = statement.get("matrices", [])
+    integer(square["matrix"], len(matrices) - 1, f"{where}.matrix")
+    size, column = matrices[square["matrix"]]["rows"], square["column"]
+    expect(len(as_list(column, where)) == size, f"{where}.column", f"{size} long", column)
+    for terms in column:
+        _vector(terms, names, statement["rows"], f"{where}.column")
+
+
+def _multiple(multiple: Any, statement: Statement, names: set[str], where: str) -> None:
+    has_fields(multiple, ["equality", "polynomial"], where)
+    integer(multiple["equality"], len(statement["equalities"]) - 1, f"{where}.equality")
+    _matrix(multiple["polynomial"], names, statement["rows"], f"{where}.polynomial")
+
+
+def _scalar(terms: Any, names: set[str], where: str) -> None:
+    """A polynomial whose terms have no position."""
+    polynomial(terms, names, rows=0, indices=0, where=where)
+
+
+def _vector(terms: Any, names: set[str], rows: int, where: str) -> None:
+    """A vector of polynomials, with each term at a position [i]. With no rows, it is a scalar."""
+    polynomial(terms, names, rows, indices=1, where=where)
+
+
+def _matrix(terms: Any, names: set[str], rows: int, where: str) -> None:
+    """A symmetric matrix, with each term at a position [i, j]. With no rows, it is a scalar."""
+    polynomial(terms, names, rows, indices=2, where=where)
 
 
 def polynomial(terms: Any, names: set[str], rows: int, indices: int, where: str) -> None:
-    """Terms are [coefficient, powers], and in a matrix also a position of `indices` numbers."""
-    shape = "[coefficient, powers, position]" if rows else "[coefficient, powers]"
+    """Terms are [coefficient, powers], and if there are rows also a position.
+
+    Args:
+        names: The variables that the powers may use.
+        rows: The size of the vector or the matrix, or 0 for a scalar.
+        indices: How many numbers a position has.
+    """
+    fields = ["coefficient", "powers", "position"] if rows else ["coefficient", "powers"]
+    shape = f"[{', '.join(fields)}]"
     for count, term in enumerate(as_list(terms, where)):
         place = f"{where}[{count}]"
-        expect(isinstance(term, list) and len(term) == 2 + bool(rows), place, shape, term)
-        rational(term[0], f"the coefficient of {place}")
-        listed = isinstance(term[1], dict) and term[1].keys() <= names
-        expect(listed, f"the powers of {place}", "{variable: exponent}", term[1])
-        for power in term[1].values():
+        expect(isinstance(term, list) and len(term) == len(fields), place, shape, term)
+        coefficient, powers = term[0], term[1]
+        rational(coefficient, f"the coefficient of {place}")
+        has_known_names = isinstance(powers, dict) and powers.keys() <= names
+        expect(has_known_names, f"the powers of {place}", "{variable: exponent}", powers)
+        for power in powers.values():
             integer(power, MAX_EXPONENT, f"an exponent of {place}")
         if rows:
-            place = f"the position of {place}"
-            expect(len(as_list(term[2], place)) == indices, place, f"{indices} long", term[2])
-            for index in term[2]:
-                integer(index, rows - 1, place)
-            expect(term[2] == sorted(term[2]), place, "in the upper triangle", term[2])
+            _position(term[2], rows, indices, f"the position of {place}")
 
 
-def _words(statement: Statement) -> int:
-    """An upper estimate of the machine words in one term of the multiplied-out identity."""
-    squares = statement["squares"]
-    polynomials = [statement["polynomial"], *statement["inequalities"], *statement["equalities"]]
-    for entry in squares + statement["multiples"] + statement.get("matrices", []):
-        polynomials += entry.get("column") or [entry["polynomial"]]
-    numbers = {term[0] for terms in polynomials for term in terms}
-    numbers |= {statement["bound"], *(entry["weight"] for entry in squares)}
-    factors = 3 + max(
-        (len(entry["inequalities"]) + ("matrix" in entry) for entry in squares), default=0
-    )
-    common, longest = 1, 0
-    for number in numbers:
-        numerator, _, denominator = number.partition("/")
-        common, longest = math.lcm(common, int(denominator or 1)), max(longest, len(numerator))
-        bits = factors * (common.bit_length() + 4 * longest)
-        if bits > MAX_BITS:
-            raise Malformed("its numbers are too large to multiply out")
-    return 8 + bits // 64 + (len(statement["variables"]) + statement["rows"]) // 4
-
-
-def _products(statement: Statement) -> Iterator[int]:
-    """The number of terms in each part of the identity, before like terms are collected."""
-    g, h = statement["inequalities"], statement["equalities"]
-    matrices = [G["polynomial"] for G in statement.get("matrices", [])]
-    yield statement["rows"] + sum(map(len, [statement["polynomial"], *g, *h, *matrices]))
-    for entry in statement["squares"]:
-        factors = (max(1, len(g[i])) for i in entry["inequalities"])
-        if s := entry.get("column"):
-            G = matrices[entry["matrix"]]
-            size = 1 + sum((1 + len(s[i])) * (1 + len(s[j])) for *_, (i, j) in G)
-        else:
-            size = len(entry["polynomial"]) ** 2
-        yield size * math.prod(factors)
-    for entry in statement["multiples"]:
-        yield len(entry["polynomial"]) * max(1, len(h[entry["equality"]]))
+def _position(position: Any, rows: int, indices: int, where: str) -> None:
+    expect(len(as_list(position, where)) == indices, where, f"{indices} long", position)
+    for index in position:
+        integer(index, rows - 1, where)
+    expect(position == sorted(position), where, "in the upper triangle", position)

@@ -49,8 +49,10 @@ class TypedSystem:
         self._enclosed: Formula = []
         symbols = self._symbols(self.states) | self._parameters
         if claim["enclosure"] is not None:
-            is_assumed = claim["enclosure"]["kind"] == "assumed"
-            remainders = (self._assume if is_assumed else self._enclose)(claim["enclosure"])
+            if claim["enclosure"]["kind"] == "assumed":
+                remainders = self._assume(claim["enclosure"])
+            else:
+                remainders = self._enclose(claim["enclosure"])
             if not remainders.keys().isdisjoint(symbols):
                 raise Refused("a remainder has the name of another symbol")
             symbols |= remainders

@@ -5,9 +5,9 @@ no coefficient of R is negative.
 
 A file calls some arguments *moving*. Any choice is sound, and a useful one takes those that vanish
 at the equilibrium. Setting them to 0 leaves the *rest*, and setting all to 0 leaves the *centre*.
-A model is *split* at one of these if its claim holds
-apart for E's value there and for the difference from it, each with its own terms of P and R. Sums
-and products keep that. It lets a file drop the terms that enclose a value which is exactly 0.
+A model is *split* at one of these if its claim holds separately for E's value there and for the
+difference from it, each with separate terms of P and R. Sums and products keep that. It lets a file
+drop the terms that enclose a value which is exactly 0.
 """
 
 import math
@@ -18,7 +18,7 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_poly
 
-from . import remainders
+from . import costs, remainders
 from .algebra import Algebra
 from .atoms import Value
 from .errors import Refused
@@ -28,6 +28,7 @@ from .trees import Interpreter
 Powers = tuple[int, ...]
 Interval = tuple[fmpq | None, fmpq | None]  # None is an endless side
 
+# Where a value is taken: at any z, with the moving arguments at 0, and with all of them at 0.
 HERE, REST, CENTRE = PLACES = range(3)
 
 
@@ -75,6 +76,7 @@ class TaylorArithmetic:
         self.conditions: list[Relation] = []
 
     def kernel(self, kernel: dict[str, Any]) -> Enclosed:
+        """A model of the product of a kernel's factors, with its exact values."""
         model, values = self._exact(1), [self._algebra.one for _ in PLACES]
         for factor in kernel["factors"]:
             other, more = self._factor(factor, kernel["degree"])
@@ -85,7 +87,7 @@ class TaylorArithmetic:
     def monomial(self, powers: Powers, place: int = HERE) -> Value:
         """The exact value of z^powers."""
         algebra = self._algebra
-        if any(powers) if place == CENTRE else place == REST and self._is_moving(powers):
+        if self._vanishes_at(place, powers):
             return algebra.zero
         pairs = zip(self._arguments, powers, strict=False)
         return algebra.product(algebra.power(argument, int(k)) for argument, k in pairs)
@@ -102,10 +104,12 @@ class TaylorArithmetic:
         if bound not in self._confirmed:
             remainders.confirm(bound, algebra)
             self._confirmed.append(bound)
+        # The polynomial of φ at the model of a, by Horner's rule.
         model = self._exact(0)
         for c in reversed(bound["polynomial"]):
             step = self._times(model, inner)
             model = self._shortened(replace(step, polynomial=step.polynomial + fmpq(c)), degree)
+        # φ(a) differs from that by at most slip + error·|a|^order.
         size = reduce(self._product, [inner.size] * bound["order"], self._ring.constant(1))
         error = model.error + fmpq(bound["slip"]) + fmpq(bound["error"]) * size
         splits = inner.splits if bound["order"] else frozenset()
@@ -151,9 +155,11 @@ class TaylorArithmetic:
         return (model, values), (-reach, reach)
 
     def _read(self, terms: list[Any]) -> fmpq_mpoly:
-        if any(len(powers) != self._ring.nvars() for _, powers in terms) or (
-            not self._arguments and any(any(powers) for _, powers in terms)
-        ):
+        """The polynomial in z that a file lists as [coefficient, powers] for each term."""
+        has_wrong_length = any(len(powers) != self._ring.nvars() for _, powers in terms)
+        # With no arguments the ring still has one variable, which stands for nothing.
+        uses_spare_variable = not self._arguments and any(any(powers) for _, powers in terms)
+        if has_wrong_length or uses_spare_variable:
             raise Refused("a cofactor does not fit the arguments")
         monomials = (self._ring.term(fmpq(c), tuple(powers)) for c, powers in terms if fmpq(c))
         return sum(monomials, self._ring.constant(0))
@@ -166,6 +172,7 @@ class TaylorArithmetic:
         return self._exact(polynomial), [self.value(polynomial, place) for place in PLACES]
 
     def _times(self, left: Approximation, right: Approximation) -> Approximation:
+        """A model of a product, as |E·F - P·Q| ≤ |E|·|F - Q| + |E - P|·|Q|."""
         error = self._product(left.size, right.error)
         error += self._product(left.error, _absolute(right.polynomial))
         polynomial = self._product(left.polynomial, right.polynomial)
@@ -187,16 +194,22 @@ class TaylorArithmetic:
             removed = cost = ring.term(polynomial.coefficient(0), kept)
             for j, k in enumerate(_quotient(powers, kept)):
                 if k:
+                    # The leading coefficient of T_k is 2^(k - 1).
                     height = self._radius(j) ** k / 2 ** (k - 1)
                     removed = self._product(removed, self._chebyshev(j, k) * height)
                     cost = cost * height
-            self._algebra.work.spend(len(polynomial) * (8 + ring.nvars()))
+            self._algebra.work.spend(len(polynomial) * (costs.WORDS_PER_TERM + ring.nvars()))
             polynomial, error = polynomial - removed, error + _absolute(cost)
+        return Approximation(polynomial, self._lowered(error), model.splits)
+
+    def _lowered(self, error: fmpq_mpoly) -> fmpq_mpoly:
+        """A bound on an error, of at most the order. Surplus factors are taken at their largest."""
+        ring = self._ring
         gathered = ring.constant(0)
         for powers, c in error.terms():
             kept = self._divisor(tuple(map(int, powers)), self._order)
             gathered += ring.term(c * self._reach(_quotient(powers, kept)), kept)
-        return Approximation(polynomial, gathered, model.splits)
+        return gathered
 
     def _chebyshev(self, j: int, k: int) -> fmpq_mpoly:
         """T_k(z_j / radius)."""
@@ -211,8 +224,15 @@ class TaylorArithmetic:
         left = list(powers)
         for _ in range(min(degree, sum(powers))):
             present = [j for j, k in enumerate(left) if k]
-            left[max(present, key=lambda j: (self._moving[j], left[j]))] -= 1
+            taken = max(present, key=lambda j: (self._moving[j], left[j]))
+            left[taken] -= 1
         return _quotient(powers, tuple(left))
+
+    def _vanishes_at(self, place: int, powers: Powers) -> bool:
+        """Whether z^powers has a factor that is set to 0 at this place."""
+        if place == CENTRE:
+            return any(powers)
+        return place == REST and self._is_moving(powers)
 
     def _is_moving(self, powers: Powers) -> bool:
         return any(k and moving for k, moving in zip(powers, self._moving, strict=False))

@@ -68,7 +68,8 @@ class Interpreter(Generic[T]):
         self._part_values: dict[int, T] = {}
 
     def __call__(self, tree: Tree) -> T:
-        for index in parts_of([tree], self._parts) if self._parts else ():
+        used = parts_of([tree], self._parts) if self._parts else []
+        for index in used:
             if index not in self._part_values:
                 self._part_values[index] = self._value(self._parts[index])
         return self._value(tree)
@@ -163,7 +164,8 @@ def by_squaring(base: T, exponent: int, one: T, multiply: Callable[[T, T], T]) -
     if exponent == 0:
         return one
     result = base
-    for digit in f"{exponent:b}"[1:]:
+    binary_digits = f"{exponent:b}"
+    for digit in binary_digits[1:]:  # The leading 1 is the base itself.
         result = multiply(result, result)
         if digit == "1":
             result = multiply(result, base)

@@ -7,18 +7,18 @@ from typing import Any
 
 from flint import ctx
 
-from . import balls, dynamics, identity, inequalities, schema
+from . import balls, dynamics, identity, inequalities, schema, sizes
 from .algebra import Algebra
 from .atoms import OutOfRoom
 from .cases import identities
 from .errors import TOO_LARGE, Refused, Work
-from .reading import Document, claims_of_version_2, typed_claims
+from .reading import TYPED_VERSION, Document, claims_of_version_2, typed_claims
 from .version2 import conditions
 from .version2 import text as text_of_version2
 from .words.statements import escaped
 
 MAX_CLAIM_WORK = 2 * 10**10  # operations on machine words, for all claims: a minute or two
-MAX_WORK_OF_VERSION_2 = 2 * 10**8
+MAX_WORK_OF_VERSION_2 = 2 * 10**8  # shared equally among the claims of version 2
 _SPARE_ATOMS = 32  # beside a claim's symbols, at first
 
 _CHECKS = {
@@ -58,7 +58,10 @@ def flaw(document: Document) -> str | None:
 
 def assumptions(document: Document) -> list[str]:
     """Whatever lies between the problem as typed and what `flaw` verifies."""
-    found = list(map(escaped, document["assumptions"])) if document["version"] == 3 else [UNTYPED]
+    if document["version"] == TYPED_VERSION:
+        found = list(map(escaped, document["assumptions"]))
+    else:
+        found = [UNTYPED]
     for claim in claims_of_version_2(document):
         found += [UNTYPED, *text_of_version2.assumptions(claim)]
     enclosures = (claim.get("enclosure") for claim in typed_claims(document))
@@ -76,7 +79,7 @@ def checksum(document: Document) -> str:
 
 def _check_statements(statements: Sequence[schema.Statement]) -> None:
     for index, statement in enumerate(statements):
-        flaws = (identity.flaw(plain, schema.max_terms(plain)) for plain in identities(statement))
+        flaws = (identity.flaw(plain, sizes.max_terms(plain)) for plain in identities(statement))
         try:
             found = next(filter(None, flaws), None)
         except OverflowError:

@@ -9,8 +9,19 @@ from .statements import indented, spelled
 
 Claim = dict[str, Any]
 
+# The fields of a claim that hold trees which are printed.
 _STATED = (
-    "where conclusion origin fields uncertainty limits function invariant inner initial unsafe"
+    "where",
+    "conclusion",
+    "origin",
+    "fields",
+    "uncertainty",
+    "limits",
+    "function",
+    "invariant",
+    "inner",
+    "initial",
+    "unsafe",
 )
 
 
@@ -25,10 +36,10 @@ class _Description:
         self._claim = claim
         self._names = {*claim["symbols"], *claim.get("states", ()), *claim.get("feedback", ())}
         self._lines: list[str] = []
-        self._stated = [claim[key] for key in _STATED.split() if claim.get(key)]
+        self._stated = [claim[key] for key in _STATED if claim.get(key)]
         self._stated += claim.get("feedback", {}).values()
         self._stated += [barrier["function"] for barrier in claim.get("barriers", ())]
-        if (enclosure := claim.get("enclosure")) and enclosure["kind"] == "assumed":
+        if enclosure := _assumed_enclosure(claim):
             self._stated += [enclosure["fields"], enclosure["ranges"]]
             self._stated += enclosure["remainders"].values()
         self._parts = parts_of(self._stated, claim["parts"])
@@ -39,11 +50,14 @@ class _Description:
             self._lines.append(f"Label (not checked): {claim['name']!a}")
         if claim["kind"] == "inequality":
             self._inequality()
+        elif claim["kind"] == "safe":
+            self._system()
+            self._safety()
         else:
             self._system()
-            (self._safety if claim["kind"] == "safe" else self._stability)()
-        if claim.get("enclosure") and claim["enclosure"]["kind"] == "assumed":
-            self._assumed(claim["enclosure"])
+            self._stability()
+        if enclosure := _assumed_enclosure(claim):
+            self._assumed(enclosure)
         self._section("Here", [f"#{k} = {expression(claim['parts'][k])}" for k in self._parts])
         return "\n".join(self._lines)
 
@@ -53,7 +67,7 @@ class _Description:
         scope = f"For all real {names}" if names else "With no variables"
         domain = self._declarations() + self._condition(claim["where"])
         trees = [*self._stated, *(claim["parts"][k] for k in self._parts)]
-        defined = dict.fromkeys(line for tree in trees for line in expressions.conditions(tree))
+        defined = dict.fromkeys(line for tree in trees for line in expressions.where_defined(tree))
         domain += [f"{line}, so that each expression is defined" for line in defined]
         self._section(f"{scope} such that", domain)
         self._lines.append("it holds that" if domain else f"{scope} it holds that")
@@ -84,7 +98,8 @@ class _Description:
         limits = self._condition(claim["limits"])
         is_local = bool(limits) and claim["kind"] != "attracted"
         invariant = self._condition(["and", *claim["invariant"]])
-        self._section(f"within the {'locally ' * is_local}invariant set", invariant)
+        kind_of_set = "locally invariant" if is_local else "invariant"
+        self._section(f"within the {kind_of_set} set", invariant)
         if turning := ", ".join(map(spelled, claim["periodic"])):
             self._lines.append(f"and up to whole turns of {turning},")
         point = _point(claim["origin"])
@@ -138,7 +153,7 @@ class _Description:
         ]
 
     def _condition(self, tree: Tree) -> list[str]:
-        return expressions.condition(tree, self._label)
+        return expressions.condition_lines(tree, self._label)
 
     def _label(self, name: str) -> str:
         """A name for a function or a matrix that no symbol has."""
@@ -149,6 +164,12 @@ class _Description:
     def _section(self, title: str, lines: list[str]) -> None:
         if lines:
             self._lines += [title, *indented(lines)]
+
+
+def _assumed_enclosure(claim: Claim) -> dict[str, Any] | None:
+    """The claim's enclosure, if it has one that is taken on trust."""
+    enclosure = claim.get("enclosure")
+    return enclosure if enclosure and enclosure["kind"] == "assumed" else None
 
 
 def _point(coordinates: list[Tree]) -> str:

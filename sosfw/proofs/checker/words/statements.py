@@ -65,11 +65,14 @@ def indented(lines: list[str]) -> list[str]:
 
 
 def polynomial(terms: list[Any]) -> str:
-    pieces: list[str] = []
+    """The text of a polynomial, with its terms in the file's order."""
+    texts: list[str] = []
     for coefficient, powers, *_ in terms:
-        factors = [spelled(x) + (f"**{k}" if k != 1 else "") for x, k in powers.items()]
-        if coefficient.lstrip("-") != "1" or not factors:
-            factors.insert(0, coefficient.lstrip("-"))
-        signs = (" + ", " - ") if pieces else ("", "-")
-        pieces.append(signs[coefficient.startswith("-")] + "*".join(factors))
-    return "".join(pieces) or "0"
+        size = coefficient.lstrip("-")
+        factors = [spelled(x) if k == 1 else f"{spelled(x)}**{k}" for x, k in powers.items()]
+        if size != "1" or not factors:
+            factors.insert(0, size)
+        plus, minus = (" + ", " - ") if texts else ("", "-")
+        sign = minus if coefficient.startswith("-") else plus
+        texts.append(sign + "*".join(factors))
+    return "".join(texts) or "0"
