@@ -1,7 +1,14 @@
 """The search for the largest level of a known V, over levels, degrees and enclosures.
 
-Rays give a ceiling that no level can reach. Certificates are tried just below it, then further
-down, and bisection closes the gap. A higher degree follows only while it may still gain.
+The *ceiling* is the least V at which a requirement was seen to fail, so no level can reach it. It
+is infinite if no failure was seen. For a V that was grown, it is the level that V grew to.
+
+The *top* is the level from which the search starts, and is always finite. It is the ceiling, or if
+there is none a level that reaches far out. For dynamics that are still to be enclosed, it is
+lowered until an enclosure looks close enough.
+
+Certificates are tried at or just below the top, then further down, and bisection closes the gap. A
+higher degree follows only while it may still gain.
 """
 
 import math
@@ -71,10 +78,15 @@ def largest_level(
     return search.result()
 
 
+def _is_grown(sets: Sublevels) -> bool:
+    """Whether V was grown to a level, at which it is expected to pass."""
+    return bool(sets.expected)
+
+
 def _schedule(sets: Sublevels) -> _Schedule:
-    if sets.expected:
+    if _is_grown(sets):
         return _GROWN
-    if sets.system.true:
+    if sets.system.needs_enclosure:
         return _ENCLOSED
     return _IN_SPACE if len(sets.system.x) > 2 else _IN_THE_PLANE
 
@@ -100,7 +112,7 @@ class _LevelSearch:
         shares, precision = _schedule(self._sets)
         sets = self._polynomial_sets(self._top) or self._sets
         extras = extra_degrees(sets.system, max(sets.degree, self._least_degree))
-        if self._sets.expected:
+        if _is_grown(self._sets):
             extras = extras[:_GROWN_DEGREES]
         for extra in extras:
             before = self._best
@@ -149,7 +161,7 @@ class _LevelSearch:
 
     def _effort(self, sets: Sublevels, level: float) -> Effort:
         """Near the top, it is cheaper to step back than to round an answer that has no room."""
-        is_near_top = level > _NEAR_TOP * self._top or bool(sets.expected)
+        is_near_top = level > _NEAR_TOP * self._top or _is_grown(sets)
         is_plain = not (sets.system.space or sets.system.parameters)
         if is_near_top and sets.decreases_quadratically and is_plain:
             return Effort.room

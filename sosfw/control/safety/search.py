@@ -31,7 +31,8 @@ _RATE_DENOMINATOR = 64
 _DISCRETE_RATES = (8, 32, 1, 0, 56, -8, -64, 16, 4, 44, 2, 24, 62)
 _RATES = (64, 16, 256, 0, 4, 1, 1024, -16, -128, 32, 128, 8, 2, 512, 45, 90, 23, 180, 11)
 _SPEED_SAMPLES = 64  # points at which that speed is measured
-_DEGREES_TRIED = 2  # of the certificates. An enclosure with remainders gets only the lowest.
+# How many degrees of the certificates are tried. An enclosure with remainders gets only the lowest.
+_DEGREES_TRIED = 2
 
 
 class BarrierProgram(NamedTuple):
@@ -82,7 +83,8 @@ class BarrierConditions:
 
     def _require_decrease(self, draft: Draft, B: sp.Expr, rate: sp.Symbol) -> None:
         system = self.system
-        # That of the denominator, by which the decrease has been multiplied.
+        # `system.decrease` is multiplied by this power of the field's denominator, to clear it.
+        # So rate·B must be multiplied by the same.
         power = draft.shape(B).degree if system.discrete else 1
         for index, field in enumerate(system.fields):
             draft.require(

@@ -91,6 +91,11 @@ class Dynamics:
         return self.x + self.parameters + self.inputs + tuple(w for w, _ in self.remainders)
 
     @property
+    def needs_enclosure(self) -> bool:
+        """Whether the true fields are not rational, so `fields` is a series or an enclosure."""
+        return bool(self.true)
+
+    @property
     def is_series(self) -> bool:
         """Whether `fields` only approximates the dynamics."""
         return bool(self.true) and self.base is None
