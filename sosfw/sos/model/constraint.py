@@ -22,6 +22,8 @@ from sosfw.sos.model.spelling import pieces
 from sosfw.sos.model.typed import AS_TYPED, Source
 
 _ONE = read(1)
+# "terms", or "terms:k" for a level k of up to six digits.
+_TERM_SPARSITY = re.compile(r"terms(?::([1-9][0-9]{0,5}))?")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,68 +55,88 @@ class Constraint:
 
     @cached_property
     def pieces(self) -> list["Constraint"]:
-        """One for each piece of the domain."""
-        return [replace(self, others=()), *self.others] if self.others else [self]
+        """One constraint for each piece of the domain."""
+        if not self.others:
+            return [self]
+        return [replace(self, others=()), *self.others]
 
     @cached_property
     def used(self) -> np.ndarray:
+        """The places of the variables that appear in the polynomial or in the domain."""
         return np.unique(np.concatenate([q.used for q in (self.polynomial, *self.domain)]))
 
     @property
     def movable(self) -> bool:
         """Whether a shift of the variables leaves the meaning of the constraint alone."""
-        plain = isinstance(self.cone, PSD) and self.basis is None and not self.level
-        return plain or self.cone is None or not len(self.used)
+        is_plain_sos = isinstance(self.cone, PSD) and self.basis is None and not self.level
+        return is_plain_sos or self.cone is None or not len(self.used)
 
     def mapped(self, change: Callable[[Polynomial], Polynomial]) -> "Constraint":
+        """Return the constraint with `change` applied to its polynomial and to its domain's."""
         return replace(self, polynomial=change(self.polynomial), domain=self.domain.mapped(change))
 
     def over(self, variables: tuple[sp.Symbol, ...]) -> "Constraint":
-        """With columns for more variables. A basis and the generators have none for parameters."""
-        own = tuple(x for x in self.polynomial.variables if not isinstance(x, Parameter))
-        more = tuple(x for x in variables if not isinstance(x, Parameter))
-        same = Polynomial.listing(more, np.eye(len(more), dtype=monomial.DTYPE))
-        return replace(
-            self.mapped(lambda p: p.over(variables)),
-            basis=None
-            if self.basis is None
-            else np.pad(self.basis, ((0, 0), (0, len(more) - len(own)))),
-            generators=tuple(
-                g.over(more) + same[same.unknowns >= len(own)] for g in self.generators
-            ),
+        """Return the constraint with columns for `variables`, which extend those that it has.
+
+        A basis and the generators have no columns for parameters.
+        """
+        old = _without_parameters(self.polynomial.variables)
+        new = _without_parameters(variables)
+        widened = self.mapped(lambda p: p.over(variables))
+        basis = self.basis
+        if basis is not None:
+            basis = np.pad(basis, ((0, 0), (0, len(new) - len(old))))
+        # Each generator takes an added variable to itself.
+        identity = Polynomial.listing(new, np.eye(len(new), dtype=monomial.DTYPE))
+        group = tuple(
+            g.over(new) + identity[identity.unknowns >= len(old)] for g in self.generators
         )
+        return replace(widened, basis=basis, generators=group)
 
     def product(self, factors: tuple[int, ...]) -> Polynomial:
-        """That of some of the domain's inequalities, with columns for a matrix's rows.
+        """Return the product of the domain's `limits` at these places, with columns for rows.
 
         The first may be one of its matrices. Then the product is as `localizing` describes.
         """
         if factors not in self._products:
-            chosen = [self.domain.limits[k] for k in factors]
-            g = reduce(Polynomial.__mul__, chosen or [_ONE.over(self.polynomial.variables)])
-            self._products[factors] = (
-                localizing.multiplier(g, self.polynomial.rows, self.marks(factors))
-                if g.rows
-                else self._widened(g)
-            )
+            self._products[factors] = self._multiplied(factors)
         return self._products[factors]
 
+    def _multiplied(self, factors: tuple[int, ...]) -> Polynomial:
+        if factors:
+            g = reduce(Polynomial.__mul__, [self.domain.limits[k] for k in factors])
+        else:
+            g = _ONE.over(self.polynomial.variables)
+        if g.rows:
+            return localizing.multiplier(g, self.polynomial.rows, self.marks(factors))
+        return self._widened(g)
+
     def marks(self, factors: tuple[int, ...]) -> np.ndarray:
-        """For one of the domain's matrices, the powers of two that even out its rows. Else none."""
-        if not factors or not (matrix := self.domain.limits[factors[0]]).rows:
+        """Return the powers of two that even out the rows of the first factor, if it is a matrix.
+
+        Otherwise the array is empty.
+        """
+        if not factors or not self.domain.limits[factors[0]].rows:
             return np.zeros(0, dtype=int)
+        matrix = self.domain.limits[factors[0]]
         first, last = localizing.places(matrix.exponents, matrix.rows)
-        sizes = np.zeros(matrix.rows)
-        np.maximum.at(sizes, first, np.abs(matrix.floats) * (first == last))
-        return np.frexp(np.where(sizes > 0, sizes, np.abs(matrix.floats).max()))[1].astype(int) // 2
+        term_sizes = np.abs(matrix.floats)
+        diagonal_sizes = np.zeros(matrix.rows)
+        np.maximum.at(diagonal_sizes, first, np.where(first == last, term_sizes, 0.0))
+        row_sizes = np.where(diagonal_sizes > 0, diagonal_sizes, term_sizes.max())
+        _, binary_exponents = np.frexp(row_sizes)
+        return binary_exponents.astype(int) // 2
 
     def moved(self, centre: Sequence[fmpq], powers: np.ndarray, base: int = 2) -> "Constraint":
-        """In u, where x = centre + base^powers · u. Further powers scale the polynomial's rows."""
-        own = powers[: len(centre)]
+        """Return the constraint in u, where x = centre + base^powers · u.
+
+        Powers beyond those of the variables scale the polynomial's rows.
+        """
+        variable_powers = powers[: len(centre)]
         return replace(
             self,
             polynomial=self.polynomial.shifted(centre).scaled(powers, base),
-            domain=self.domain.mapped(lambda g: g.shifted(centre).scaled(own, base)),
+            domain=self.domain.mapped(lambda g: g.shifted(centre).scaled(variable_powers, base)),
         )
 
     def equality(self, index: int) -> Polynomial:
@@ -126,8 +148,15 @@ class Constraint:
         return {}
 
     def _widened(self, g: Polynomial) -> Polynomial:
+        """Return the scalar g with a column of zeros for each row of the constraint's matrix."""
         rows = self.polynomial.rows
-        return replace(g, exponents=np.pad(g.exponents, ((0, 0), (0, rows)))) if rows else g
+        if not rows:
+            return g
+        return replace(g, exponents=np.pad(g.exponents, ((0, 0), (0, rows))))
+
+
+def _without_parameters(variables: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
+    return tuple(x for x in variables if not isinstance(x, Parameter))
 
 
 def stated(
@@ -144,69 +173,135 @@ def stated(
     unknowns: Mapping[sp.Symbol, int] | None = None,
     signed: bool = False,
 ) -> Constraint:
-    """Check the user's arguments. With no `variables`, they are inferred.
+    """Return the constraint that the user's arguments state, once they have been checked.
 
-    What the symbols were declared to be is part of the domain if `signed`, and wherever `where`
-    says anything. sympy may have reduced that to True because of those very declarations.
+    With no `variables`, they are inferred. What the symbols were declared to be is part of the
+    domain if `signed`, and wherever `where` says anything. sympy may have reduced that to True
+    because of those very declarations.
+
     `p` may also be a `Polynomial`, and `where` may list the pieces of a domain that has been read.
     """
+    cone = _certifying_cone(cone)
+    polynomial = p if isinstance(p, Polynomial) else read(p, unknowns)
+    domains = _read_domains(where, polynomial, unknowns, signed)
+    chebyshev, monomials = _read_basis(basis)
+
+    if variables is None:
+        variables = _inferred_variables(polynomial, domains, monomials)
+    if unknowns is None:
+        variables = symbols.checked(variables)
+    if monomials is not None and sparse:
+        raise ModelError("basis= fixes the basis, so it cannot be combined with sparse=True.")
+
+    polynomial = polynomial.over(variables)
+    domains = [domain.mapped(lambda g: g.over(variables)) for domain in domains]
+    group = generators.checked(generators.listed(symmetry), polynomial, domains)
+    exponents = None
+    if monomials is not None:
+        exponents = np.vstack([m.over(variables).exponents for m in monomials])
+
+    first, *others = (
+        Constraint(
+            polynomial=polynomial,
+            domain=domain,
+            degree=chosen_degree(degree, polynomial, domain, exponents),
+            cone=cone,
+            basis=exponents,
+            products=_most_factors(products),
+            sparse=bool(sparse),
+            symmetry=bool(group or symmetry),
+            slabs=products is False,
+            chebyshev=chebyshev,
+            level=_level(sparse),
+            generators=group,
+        )
+        for domain in domains
+    )
+    if chebyshev:
+        for piece in (first, *others):
+            _require_box(piece, variables)
+    return replace(first, others=tuple(others))
+
+
+def _certifying_cone(cone: Any) -> Cone:
+    """Return the cone that `cone=` names, provided that all its matrices are PSD."""
     cone = as_cone(cone)
     if isinstance(cone, Dual):
         raise ModelError(
             f"{cone} is a dual cone, which holds matrices that are not PSD, so it certifies "
             f"nothing. Use {cone.dual()}."
         )
-    is_read = isinstance(where, list) and where and isinstance(where[0], Domain)
-    polynomial = p if isinstance(p, Polynomial) else read(p, unknowns)
-    domains = list(where) if is_read else []
-    for listed in () if is_read else pieces(where):
-        domain = Domain.read(listed, unknowns)
-        if signed or listed:
-            domain = domain.assuming(q.variables[j] for q in (polynomial, *domain) for j in q.used)
+    return cone
+
+
+def _read_domains(
+    where: Any, p: Polynomial, unknowns: Mapping[sp.Symbol, int] | None, signed: bool
+) -> list[Domain]:
+    """Return a domain for each piece of `where=`."""
+    if _is_read_already(where):
+        return list(where)
+    domains = []
+    for relations in pieces(where):
+        domain = Domain.read(relations, unknowns)
+        if signed or relations:
+            domain = domain.assuming(_appearing([p, *domain]))
         domains.append(domain)
-    family = basis.lower() if isinstance(basis, str) else None
-    if family not in (None, "chebyshev", "monomial"):
+    return domains
+
+
+def _is_read_already(where: Any) -> bool:
+    return isinstance(where, list) and len(where) > 0 and isinstance(where[0], Domain)
+
+
+def _inferred_variables(
+    p: Polynomial, domains: list[Domain], monomials: list[Polynomial] | None
+) -> tuple[sp.Symbol, ...]:
+    """Return the variables that appear in p, the domain or the basis, in their natural order."""
+    relations = [g for domain in domains for g in domain]
+    return symbols.inferred(_appearing([p, *relations, *(monomials or ())]))
+
+
+def _appearing(polynomials: Iterable[Polynomial]) -> list[sp.Symbol]:
+    """Return the variables that appear in some polynomials, with repeats."""
+    return [q.variables[j] for q in polynomials for j in q.used]
+
+
+def _read_basis(basis: Any) -> tuple[bool | None, list[Polynomial] | None]:
+    """Return whether `basis=` names Chebyshev's family, and the monomials that it lists.
+
+    The first is None if it names no family, and the second if it is no list.
+    """
+    if basis is None:
+        return None, None
+    if not isinstance(basis, str):
+        return None, read_monomials(basis, "basis")
+    family = basis.lower()
+    if family not in ("chebyshev", "monomial"):
         raise ModelError(
             f'basis must be a list of monomials, "chebyshev" or "monomial", not {basis!r}.'
         )
-    given = None if basis is None or family else read_monomials(basis, "basis")
-    if variables is None:
-        parts = [polynomial, *(g for domain in domains for g in domain), *(given or ())]
-        variables = symbols.inferred(q.variables[j] for q in parts for j in q.used)
-    variables = variables if unknowns is not None else symbols.checked(variables)
-    if given is not None and sparse:
-        raise ModelError("basis= fixes the basis, so it cannot be combined with sparse=True.")
-    polynomial = polynomial.over(variables)
-    domains = [domain.mapped(lambda g: g.over(variables)) for domain in domains]
-    group = generators.checked(generators.listed(symmetry), polynomial, domains)
-    rows = None if given is None else np.vstack([m.over(variables).exponents for m in given])
-    first, *others = (
-        Constraint(
-            polynomial,
-            domain,
-            chosen_degree(degree, polynomial, domain, rows),
-            cone,
-            rows,
-            1 + products if isinstance(products, bool) else whole(products, "products", 1),
-            bool(sparse),
-            bool(group or symmetry),
-            slabs=products is False,
-            chebyshev=family == "chebyshev" if family else None,
-            level=_level(sparse),
-            generators=group,
-        )
-        for domain in domains
-    )
-    for piece in (first, *others) if first.chebyshev else ():
-        for j in piece.used[~np.isfinite(piece.domain.box(len(variables))[:, piece.used]).all(0)]:
+    return family == "chebyshev", None
+
+
+def _most_factors(products: Any) -> int:
+    """Return how many inequalities `products=` allows in one product."""
+    if isinstance(products, bool):
+        return 2 if products else 1
+    return whole(products, "products", 1)
+
+
+def _require_box(piece: Constraint, variables: Sequence[sp.Symbol]) -> None:
+    """Require both bounds on each variable that appears, as a Chebyshev basis needs them."""
+    is_bounded = np.isfinite(piece.domain.box(len(variables))).all(axis=0)
+    for j in piece.used:
+        if not is_bounded[j]:
             raise ModelError(
                 f'basis="chebyshev" needs where= to bound {variables[j]} on both sides.'
             )
-    return replace(first, others=tuple(others))
 
 
 def read_monomials(listed: Any, name: str) -> list[Polynomial]:
-    """An argument that lists distinct monomials."""
+    """Return the distinct monomials that an argument lists. Messages call it `name`."""
     items = list(listed) if isinstance(listed, Iterable | sp.MatrixBase) else []
     if not items:
         raise ModelError(f"{name} must be a list of monomials, not {listed!r}.")
@@ -216,38 +311,56 @@ def read_monomials(listed: Any, name: str) -> list[Polynomial]:
     for item, m in zip(items, found, strict=True):
         if m.rows or list(m.coefficients) != [1]:
             raise ModelError(f"{name} must list monomials, but {item} is not one.")
-        if (key := m.over(variables).exponents.tobytes()) in seen:
+        key = m.over(variables).exponents.tobytes()
+        if key in seen:
             raise ModelError(f"{name} lists {item} twice.")
         seen.add(key)
     return found
 
 
 def _level(sparse: Any) -> int:
+    """Return the level of term sparsity that `sparse=` asks for, or 0 for none."""
     if not isinstance(sparse, str):
         return 0
-    if not (found := re.fullmatch(r"terms(?::([1-9][0-9]{0,5}))?", sparse)):
+    match = _TERM_SPARSITY.fullmatch(sparse)
+    if not match:
         raise ModelError(
             f'sparse must be True, False, "terms", or "terms:2" for level 2, not {sparse!r}.'
         )
-    return int(found[1] or 1)
+    return int(match[1] or 1)
 
 
 def lowest_degree(p: Polynomial, domain: Domain) -> int:
-    """The least even one that leaves nothing out. The chord of an arc needs room beside p."""
-    degrees = [p.degree, *(g.degree for g in domain)]
+    """Return the least even degree of a certificate that leaves out no relation of the domain."""
     if domain.denominators:
-        below = max(map(ratios.degree, domain.equalities[: len(domain.denominators)]))
-        degrees = [
-            ratios.cleared(q, below * (q is p or bool(ratios.places(q)))) for q in (p, *domain)
-        ]
-    highest = max(degrees[0] + any(angle.has_chord for angle in domain.angles), *degrees)
+        p_degree, *relation_degrees = _cleared_degrees(p, domain)
+    else:
+        p_degree, relation_degrees = p.degree, [g.degree for g in domain]
+    if any(angle.has_chord for angle in domain.angles):
+        p_degree += 1  # The chord of an arc needs room beside p.
+    highest = max([p_degree, *relation_degrees])
     return highest + highest % 2
 
 
+def _cleared_degrees(p: Polynomial, domain: Domain) -> list[int]:
+    """Return the degree of p and then of each relation, once denominators are cleared.
+
+    A relation with no ratio in it stays as it is.
+    """
+    definitions = domain.equalities[: len(domain.denominators)]
+    denominator_degree = max(map(ratios.degree, definitions))
+    degrees = []
+    for q in (p, *domain):
+        is_multiplied = q is p or bool(ratios.places(q))
+        degrees.append(ratios.cleared(q, denominator_degree if is_multiplied else 0))
+    return degrees
+
+
 def chosen_degree(degree: Any, p: Polynomial, domain: Domain, basis: np.ndarray | None) -> int:
+    """Return the certificate's degree: the one that was asked for, or else the least that fits."""
     if degree is None:
-        own = 0 if basis is None else 2 * int(basis.sum(axis=1).max())
-        return max(lowest_degree(p, domain), own)
+        degree_of_squares = 0 if basis is None else 2 * int(basis.sum(axis=1).max())
+        return max(lowest_degree(p, domain), degree_of_squares)
     if whole(degree, "degree") < ratios.degree(p):
         raise ModelError(
             f"degree is that of the whole certificate, so it cannot be {degree} for a "

@@ -35,7 +35,9 @@ def psd(G: Any) -> Any:
     G = sympy_value(G)
     if not isinstance(G, sp.MatrixBase):
         raise ModelError(f"psd takes a symmetric matrix, not {G}. For a scalar g, write g >= 0.")
-    return G[0] >= 0 if G.shape == (1, 1) else MatrixInequality(sp.ImmutableMatrix(G))
+    if G.shape == (1, 1):
+        return G[0] >= 0
+    return MatrixInequality(sp.ImmutableMatrix(G))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,28 +70,36 @@ class Domain:
 
     @staticmethod
     def read(where: Any, unknowns: Mapping[sp.Symbol, int] | None = None) -> "Domain":
-        """A strict inequality is closed, which only makes the domain larger."""
-        g, h, matrices = list[Polynomial](), list[Polynomial](), list[Polynomial]()
-        strict, has_no_point = [], False
+        """Return the domain in which all of some polynomial relations hold.
+
+        A strict inequality is closed, which only makes the domain larger.
+        """
+        inequalities: list[Polynomial] = []
+        equalities: list[Polynomial] = []
+        matrices: list[Polynomial] = []
+        strict: list[int] = []
+        has_no_point = False
         for relation in relations(where, "where"):
-            is_matrix = isinstance(relation, MatrixInequality)
             is_strict = isinstance(relation, sp.Gt | sp.Lt)
-            sides = [read(relation.args[0], unknowns)] if is_matrix else None
-            for polynomial in sides or read_differences(relation, unknowns):
-                if (polynomial.unknowns != KNOWN).any():
-                    raise ModelError(
-                        f"where= has an unknown in {relation}. Times its multiplier, that is "
-                        "not affine. Fix the unknown, and search over it with sosfw.bisect."
-                    )
-                if not len(polynomial.keys):
+            for polynomial in _known_polynomials(relation, unknowns):
+                is_zero = not len(polynomial.keys)
+                if is_zero:
                     has_no_point |= is_strict
+                elif isinstance(relation, MatrixInequality):
+                    matrices.append(polynomial)
+                elif isinstance(relation, sp.Eq):
+                    equalities.append(polynomial)
                 else:
                     if is_strict:
-                        strict.append(len(g))
-                    own = matrices if is_matrix else h if isinstance(relation, sp.Eq) else g
-                    own.append(polynomial)
-        closed = Domain(tuple(g), tuple(h), matrices=tuple(matrices))
-        return replace(closed, strict=tuple(strict), has_no_point=has_no_point)
+                        strict.append(len(inequalities))
+                    inequalities.append(polynomial)
+        return Domain(
+            inequalities=tuple(inequalities),
+            equalities=tuple(equalities),
+            matrices=tuple(matrices),
+            strict=tuple(strict),
+            has_no_point=has_no_point,
+        )
 
     def __iter__(self) -> Iterator[Polynomial]:
         return itertools.chain(self.inequalities, self.equalities, self.matrices)
@@ -99,42 +109,52 @@ class Domain:
 
     @cached_property
     def limits(self) -> tuple[Polynomial, ...]:
-        """What a Gram matrix may multiply. Its `factors` are places in this."""
+        """The inequalities and then the matrices. A Gram matrix's `factors` are places in this."""
         return self.inequalities + self.matrices
 
     def mapped(self, change: Callable[[Polynomial], Polynomial]) -> "Domain":
-        parts = self.inequalities, self.equalities, self.matrices
-        g, h, matrices = (tuple(map(change, own)) for own in parts)
-        return replace(self, inequalities=g, equalities=h, matrices=matrices)
+        """Return the domain with `change` applied to each of its polynomials."""
+        return replace(
+            self,
+            inequalities=tuple(map(change, self.inequalities)),
+            equalities=tuple(map(change, self.equalities)),
+            matrices=tuple(map(change, self.matrices)),
+        )
 
     def assuming(self, variables: Iterable[sp.Symbol]) -> "Domain":
-        """With the signs that these variables were declared to have."""
+        """Return the domain with what these variables were declared to be, such as positive."""
         listed = symbols.inferred(variables)
         signs = [sp.Ge(x, 0, evaluate=False) for x in listed if x.is_nonnegative]
         signs += [sp.Le(x, 0, evaluate=False) for x in listed if x.is_nonpositive]
-        inequalities = self.inequalities + Domain.read(signs).inequalities
-        integers = tuple(x for x in listed if x.is_integer)
-        placed = enumerate(signs, len(self.inequalities))
-        strict = self.strict + tuple(k for k, sign in placed if sign.lhs.is_nonzero)
-        nonzero = tuple(x for x in listed if x.is_nonzero and not (x.is_positive or x.is_negative))
-        signed = replace(self, inequalities=inequalities, signs=tuple(signs), strict=strict)
-        return replace(signed, integers=integers, nonzero=nonzero)
+        placed = enumerate(signs, start=len(self.inequalities))
+        strict_signs = tuple(k for k, sign in placed if sign.lhs.is_nonzero)
+        return replace(
+            self,
+            inequalities=self.inequalities + Domain.read(signs).inequalities,
+            signs=tuple(signs),
+            strict=self.strict + strict_signs,
+            integers=tuple(x for x in listed if x.is_integer),
+            nonzero=tuple(x for x in listed if _is_nonzero_of_either_sign(x)),
+        )
 
     def keeps_strict_signs(self, x: Sequence[fmpq], distance: float = 0.0) -> bool:
-        """Whether each strict inequality holds at x, and wherever no coordinate is further off."""
+        """Whether each strict inequality holds at x, and within `distance` in each coordinate."""
         reach = fmpq(*distance.as_integer_ratio())
-        for g in (self.inequalities[k] for k in self.strict):
+        for k in self.strict:
+            g = self.inequalities[k]
             terms = g.terms_at(x)
-            further = g.terms_at([abs(value) + reach for value in x]) if reach else terms
-            if not sum(terms) > sum(map(abs, further)) - sum(map(abs, terms)):
+            # No term changes by more than it grows when every coordinate moves away from 0.
+            grown = g.terms_at([abs(value) + reach for value in x]) if reach else terms
+            largest_change = sum(map(abs, grown)) - sum(map(abs, terms))
+            if sum(terms) <= largest_change:
                 return False
         return not self.has_no_point
 
     def admits(self, x: Sequence[fmpq]) -> bool:
         """Whether every inequality and every matrix holds at x, exactly."""
-        return all(g.at(x) >= 0 for g in self.inequalities) and all(
-            localizing.is_psd(matrix, x) for matrix in self.matrices
-        )
+        if any(g.at(x) < 0 for g in self.inequalities):
+            return False
+        return all(localizing.is_psd(matrix, x) for matrix in self.matrices)
 
     def box(self, count: int) -> np.ndarray:
         """(2, count) bounds on the variables, as far as separable constraints show them."""
@@ -143,47 +163,91 @@ class Domain:
     @cached_property
     def slabs(self) -> list[tuple[int, int]]:
         """The places of the tightest two opposite bounds on each linear form that has such."""
-        sides: dict[Any, dict[bool, tuple[fmpq, int]]] = {}
+        # For each form, and for whether it is bounded from below: the least room, and its place.
+        tightest: dict[Any, dict[bool, tuple[fmpq, int]]] = {}
         for k, g in enumerate(self.inequalities):
-            if g.degree == 1:
-                terms = dict(zip(g.keys.tolist(), g.coefficients, strict=True))
-                room, lead = terms.pop(0, fmpq()), terms[min(terms)]
-                own = sides.setdefault(frozenset((j, a / lead) for j, a in terms.items()), {})
-                own[lead > 0] = min(own.get(lead > 0, new := (room / abs(lead), k)), new)
-        pairs = (sorted(k for _, k in own.values()) for own in sides.values() if len(own) == 2)
-        return [(first, second) for first, second in pairs]
+            if g.degree != 1:
+                continue
+            form, is_lower, room = _as_bound(g)
+            sides = tightest.setdefault(form, {})
+            if is_lower not in sides or (room, k) < sides[is_lower]:
+                sides[is_lower] = room, k
+        pairs = []
+        for sides in tightest.values():
+            if len(sides) == 2:
+                first, second = sorted(k for _, k in sides.values())
+                pairs.append((first, second))
+        return pairs
 
     @cached_property
     def ends(self) -> dict[int, tuple[int, ...]]:
-        """For each variable that has any, the places of its tightest bound on either side."""
-        own = {
+        """For each variable with linear bounds, the places of the tightest on its two sides.
+
+        If all are on one side, it is the place of the last.
+        """
+        variable_of = {
             k: int(g.used[0])
             for k, g in enumerate(self.inequalities)
-            if g.degree == len(g.used) == 1
+            if g.degree == 1 and len(g.used) == 1
         }
-        pairs = {own[pair[0]]: pair for pair in self.slabs if pair[0] in own}
-        return {**{j: (k,) for k, j in own.items()}, **pairs}
+        found: dict[int, tuple[int, ...]] = {j: (k,) for k, j in variable_of.items()}
+        for first, second in self.slabs:
+            if first in variable_of:
+                found[variable_of[first]] = first, second
+        return found
 
     @cached_property
     def _box(self) -> np.ndarray:
         inequalities = [*self.inequalities, *self.equalities, *(-h for h in self.equalities)]
         inequalities += [g for matrix in self.matrices for g in _minors(matrix)]
-        return intervals.box(len(next(iter(self)).variables), inequalities)
+        count = len(next(iter(self)).variables)
+        return intervals.box(count, inequalities)
+
+
+def _known_polynomials(relation: Any, unknowns: Mapping[sp.Symbol, int] | None) -> list[Polynomial]:
+    """Return what a relation of `where=` makes PSD, nonnegative or zero. It may have no unknown."""
+    if isinstance(relation, MatrixInequality):
+        polynomials = [read(relation.args[0], unknowns)]
+    else:
+        polynomials = read_differences(relation, unknowns)
+    if any((p.unknowns != KNOWN).any() for p in polynomials):
+        raise ModelError(
+            f"where= has an unknown in {relation}. Times its multiplier, that is "
+            "not affine. Fix the unknown, and search over it with sosfw.bisect."
+        )
+    return polynomials
+
+
+def _is_nonzero_of_either_sign(x: sp.Symbol) -> bool:
+    return bool(x.is_nonzero) and not (x.is_positive or x.is_negative)
+
+
+def _as_bound(g: Polynomial) -> tuple[frozenset[tuple[int, fmpq]], bool, fmpq]:
+    """Return an affine g ≥ 0 as (form, is_lower, room): form ≥ -room, or else form ≤ room.
+
+    The form is scaled so that its term with the least key has the coefficient 1.
+    """
+    terms = dict(zip(g.keys.tolist(), g.coefficients, strict=True))
+    constant = terms.pop(0, fmpq())
+    lead = terms[min(terms)]
+    form = frozenset((key, coefficient / lead) for key, coefficient in terms.items())
+    return form, lead > 0, constant / abs(lead)
 
 
 def _minors(matrix: Polynomial) -> Iterator[Polynomial]:
-    """The diagonal, and those principal minors of order 2 that may be separable."""
+    """Yield the diagonal, and those principal minors of order 2 that may be separable."""
     entries = localizing.entries(matrix)
     for (r, s), entry in entries.items():
-        a, b = entries.get((r, r)), entries.get((s, s))
         if r == s:
             yield entry
-        elif a and b and len(entry.used) == 1 and len(np.union1d(a.used, b.used)) <= 1:
-            yield a * b + -entry * entry
+        elif (r, r) in entries and (s, s) in entries:
+            a, b = entries[r, r], entries[s, s]
+            if len(entry.used) == 1 and len(np.union1d(a.used, b.used)) <= 1:
+                yield a * b + -entry * entry
 
 
 def relations(value: Any, name: str) -> Iterator[Any]:
-    """The sympy relations in a relation, a conjunction or a list."""
+    """Yield the sympy relations in a relation, a conjunction or a list, the argument `name`."""
     if isinstance(value, bool | np.bool_):
         raise ModelError(
             f"{name} got Python's {value}. Python's == compares expressions at once: write "
@@ -201,9 +265,10 @@ def relations(value: Any, name: str) -> Iterator[Any]:
     elif isinstance(value, sp.Eq | sp.Ge | sp.Gt | sp.Le | sp.Lt | MatrixInequality):
         yield value
     elif value is not None:
+        joints = "& and |" if name == "where" else "&"
         raise ModelError(
             f"{name} takes relations such as g >= 0 and sympy.Eq(h, 0), alone, in a list or "
-            f"joined by &{' and |' * (name == 'where')}. It cannot take {value!r}."
+            f"joined by {joints}. It cannot take {value!r}."
         )
 
 
@@ -212,7 +277,9 @@ def read_differences(
 ) -> list[Polynomial]:
     """Return the `differences` as polynomials, which are `rounded` if a side has a float."""
     found = [read(difference, unknowns) for difference in differences(relation)]
-    return [replace(p, rounded=True) for p in found] if floats_in(relation) else found
+    if floats_in(relation):
+        return [replace(p, rounded=True) for p in found]
+    return found
 
 
 def differences(relation: Any, kept: Sequence[Any] = ()) -> list[sp.Expr]:

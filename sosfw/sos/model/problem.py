@@ -20,7 +20,7 @@ class Model:
     Attributes:
         exact_cost: The fractions of which `cost` holds the floats, where it has rounded any.
         sources: For each constraint that the user added, the handle that they hold.
-        unmixed: If the unknowns are not the user's own, the model in those.
+        unmixed: If the unknowns are combinations of the user's, the model in the user's.
     """
 
     variables: tuple[sp.Symbol, ...]
@@ -33,15 +33,15 @@ class Model:
 
     @staticmethod
     def certifying(constraint: Constraint) -> "Model":
+        """Return the feasibility problem of one constraint that has no unknowns."""
         return Model(constraint.polynomial.variables, [constraint], np.zeros(0))
 
     @staticmethod
     def bounding(constraint: Constraint) -> "Model":
-        """Minimise -γ, where γ is taken from the polynomial."""
+        """Return the problem of a lower bound: minimise -γ, with p - γ in the place of p."""
         p = constraint.polynomial
-        return Model(
-            p.variables, [replace(constraint, polynomial=p.minus_identity(0))], -np.ones(1)
-        )
+        lowered = replace(constraint, polynomial=p.minus_identity(0))
+        return Model(p.variables, [lowered], -np.ones(1))
 
     @property
     def movable(self) -> bool:
@@ -79,7 +79,10 @@ class Model:
         p = self.constraints[0].polynomial
         terms = p[p.unknowns != KNOWN]
         is_diagonal = len(terms.keys) == max(p.rows, 1) and not (terms.exponents == 1).any()
-        if not is_diagonal or terms.degree or len(set(terms.coefficients)) != 1:
+        is_multiple_of_identity = (
+            is_diagonal and terms.degree == 0 and len(set(terms.coefficients)) == 1
+        )
+        if not is_multiple_of_identity:
             return 0.0
         slope = float(terms.floats[0])
         return slope if slope * self.cost[0] > 0 else 0.0
@@ -93,7 +96,8 @@ class Model:
         if mixing is None:
             return self
         cost = objects(exact(self.cost)) if self.exact_cost is None else self.exact_cost
-        (cost,), constraints = product(cost[None], mixing), self._mapped(lambda p: p.mixed(mixing))
+        (cost,) = product(cost[None], mixing)
+        constraints = self._mapped(lambda p: p.mixed(mixing))
         return replace(
             self, constraints=constraints, cost=floats(cost), exact_cost=cost, unmixed=self
         )

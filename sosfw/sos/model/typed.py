@@ -59,7 +59,7 @@ class Source:
 
     @staticmethod
     def of(p: Any, where: Any) -> "Source":
-        """For arguments that have been read without an error."""
+        """Return the copy of an expression and a `where=` that have been read without an error."""
         copier = Copier()
         return Source(copier.expression(p), copier.condition(where), tuple(copier.parts))
 
@@ -78,16 +78,19 @@ def tree_of(expr: Any) -> Tree:
 
 def symbols_in(trees: Iterable[Tree]) -> list[sp.Symbol]:
     """The symbols of some trees, in their natural order."""
-    found, pending = set(), list(trees)
+    found = set()
+    pending = list(trees)
     while pending:
-        if isinstance(tree := pending.pop(), tuple):
+        tree = pending.pop()
+        if isinstance(tree, tuple):
             pending += tree
         elif isinstance(tree, sp.Symbol):
             found.add(tree)
     return list(inferred(found))
 
 
-_Copy = tuple[Tree, int, int]  # a tree, its depth and the number of its nodes
+# A tree, its depth and the number of its nodes. A named tuple is too slow to make for each node.
+_Copy = tuple[Tree, int, int]
 
 
 class Copier:
@@ -138,23 +141,29 @@ class Copier:
 
     def _copy(self, node: Any, levels: int) -> _Copy:
         """The copy of a node, or a reference to it. Python's stack grows by at most `levels`."""
-        if (known := self._copies.get(id(node))) is not None:
-            return self._set_aside(node) if known[2] > _LONGEST_REPEAT else known
-        if (operation := _OPERATIONS.get(type(node))) is None:
+        known = self._copies.get(id(node))
+        if known is not None:
+            _, _, size = known
+            return self._set_aside(node) if size > _LONGEST_REPEAT else known
+        operation = _OPERATIONS.get(type(node))
+        if operation is None:
             copy = self._copies[id(node)] = self._leaf(node)
             return copy
         if not levels:
             return self._from_the_leaves(node)
-        tree, depth, size = [operation], 0, 1
+        tree = [operation]
+        depth_below, size = 0, 1
         for argument in node.args:
-            part, below, nodes = self._copy(argument, levels - 1)
-            tree.append(part)
-            depth, size = max(depth, below), size + nodes
-        copy = self._copies[id(node)] = tuple(tree), depth + 1, size
-        return self._set_aside(node) if depth + 1 >= _DEEPEST else copy
+            subtree, subtree_depth, subtree_size = self._copy(argument, levels - 1)
+            tree.append(subtree)
+            depth_below = max(depth_below, subtree_depth)
+            size += subtree_size
+        depth = depth_below + 1
+        copy = self._copies[id(node)] = tuple(tree), depth, size
+        return self._set_aside(node) if depth >= _DEEPEST else copy
 
     def _from_the_leaves(self, top: Any) -> _Copy:
-        """As `_copy`, on a stack of its own, for a tree that may be deeper than Python's."""
+        """As `_copy`, without recursion, for a tree that may be deeper than Python's stack."""
         stack = [top]
         while stack:
             node = stack.pop()
@@ -168,18 +177,22 @@ class Copier:
     def _set_aside(self, node: Any) -> _Copy:
         """A reference to the copy of a node, which becomes a part, if parts are wanted."""
         if self._has_parts:
-            self.parts.append(self._copies[id(node)][0])
+            tree, _, _ = self._copies[id(node)]
+            self.parts.append(tree)
             self._copies[id(node)] = ("part", len(self.parts) - 1), 0, 1
         return self._copies[id(node)]
 
     def _leaf(self, node: Any) -> _Copy:
+        """The copy of a node that is none of the `_OPERATIONS`."""
         if node.is_Symbol:
             return node, 0, 1
         if node.is_Rational or node.is_Float:
             return meant(node), 0, 1
-        if isinstance(node, sp.Derivative | sp.Sum) and (done := carried_out(node)) != node:
-            self._alive.append(done)
-            return self._copy(done, _DEEPEST)
+        if isinstance(node, sp.Derivative | sp.Sum):
+            done = carried_out(node)
+            if done != node:
+                self._alive.append(done)
+                return self._copy(done, _DEEPEST)
         if node.is_number:
             return _CONSTANTS.get(node, ("constant", node)), 0, 1
         raise ModelError(f"The term {short(node)} is not polynomial.")
