@@ -91,10 +91,8 @@ class Monomials(Basis):
         else:
             elements, terms = digest(self.exponents), digest(g.exponents)
         keys = elements[i] if j is None else elements[i] + elements[j]
-        owners, weights = (
-            np.arange(len(keys)).repeat(len(g.keys)),
-            g.floats[None].repeat(len(keys), 0),
-        )
+        owners = np.arange(len(keys)).repeat(len(g.keys))
+        weights = g.floats[None].repeat(len(keys), 0)
         return owners, (keys[:, None] + terms).ravel(), weights.ravel()
 
     def to_monomials(self, p: Polynomial) -> Polynomial:

@@ -19,9 +19,14 @@ Term = tuple[tuple[int, int], int]  # the place of an entry, and the key of a te
 # Reads the input to so many digits, and moves the irrational numbers that the function picks.
 Reading = Callable[[int, Callable[[sp.Expr], bool]], Entries]
 
-_FINE_DIGITS = 80
+_FINE_DIGITS = 80  # in the reading that follows the rough one
+_FINE_BITS = 4 * _FINE_DIGITS  # enough to hold those
 # Where much cancels: beyond the range of floats, and then further for each digit of a constant.
-_LONG_DIGITS, _DIGITS_PER_DIGIT, _MOST_DIGITS = 400, 4, 4000
+_LONG_DIGITS = 400
+_DIGITS_PER_DIGIT = 4
+_MOST_DIGITS = 4000
+_BITS_PER_DIGIT = 3  # rounded down, so that a count of digits errs on the high side
+_SIZE_DIGITS = 5  # where only a number's size matters
 _MORE_DIGITS = 60  # in a second long reading
 _LARGEST_DUST = fmpq(1, 10**300)  # about the smallest float
 # A coefficient has settled if more digits move it by less than this share.
@@ -41,16 +46,16 @@ def refined(rough: Entries, constants: Sequence[sp.Expr], reading: Reading) -> E
     doubtful = [c for term, c in _coefficients(rough).items() if term not in settled]
     if not doubtful:
         return fine
-    # Large numbers that cancel leave large dust, which could hide a term of ordinary size.
-    size = max(max(c.p.bit_length() - c.q.bit_length() for c in doubtful) // 3, 0)
-    length = _DIGITS_PER_DIGIT * max(map(_length, constants))
-    digits = min(_LONG_DIGITS + length + size, _MOST_DIGITS)
-    long, longer = reading(digits, _never), reading(digits + _MORE_DIGITS, _never)
+    digits = _digits_needed(doubtful, constants)
+    long = reading(digits, _never)
+    longer = reading(digits + _MORE_DIGITS, _never)
     kept = _settled(long, longer)
     dropped = _coefficients(rough).keys() - kept
     if not _are_dust(dropped, rough, longer, digits):
         raise _in_doubt(max(constants, key=_length))
-    if hidden := [number for number in constants if _hides_digits(number, digits)]:
+    # What is dust only because such a constant looks exact comes back once that is moved.
+    hidden = [number for number in constants if _hides_digits(number, digits)]
+    if hidden:
         moved = reading(digits + _MORE_DIGITS, hidden.__contains__)
         if not _are_dust(dropped, rough, moved, digits):
             raise _in_doubt(hidden[0])
@@ -58,6 +63,19 @@ def refined(rough: Entries, constants: Sequence[sp.Expr], reading: Reading) -> E
         place: {key: _shortened(c) for key, c in terms.items() if (place, key) in kept}
         for place, terms in longer.items()
     }
+
+
+def _digits_needed(doubtful: Sequence[fmpq], constants: Sequence[sp.Expr]) -> int:
+    """Return the digits of a reading that is to settle these rough coefficients."""
+    # Large numbers that cancel leave large dust, which could hide a term of ordinary size.
+    for_size = max(max(map(_log_size, doubtful)) // _BITS_PER_DIGIT, 0)
+    for_constants = _DIGITS_PER_DIGIT * max(map(_length, constants))
+    return min(_LONG_DIGITS + for_constants + for_size, _MOST_DIGITS)
+
+
+def _log_size(fraction: fmpq) -> int:
+    """Return log₂ of a fraction's size, to within 1."""
+    return fraction.p.bit_length() - fraction.q.bit_length()
 
 
 def _never(_: sp.Expr) -> bool:
@@ -86,10 +104,13 @@ def _length(number: sp.Expr) -> int:
     """Return about the most decimal digits that a part of a constant has, or its reciprocal."""
     bits = [max(abs(part.p), part.q).bit_length() for part in number.atoms(sp.Rational)]
     for part in sp.preorder_traversal(number):
-        if isinstance(part, sp.Expr) and (size := part.evalf(5)).is_Float:
+        if not isinstance(part, sp.Expr):
+            continue
+        size = part.evalf(_SIZE_DIGITS)
+        if size.is_Float:
             _, _, exponent, mantissa_bits = size._mpf_
             bits.append(abs(exponent + mantissa_bits))
-    return max(bits, default=0) // 3
+    return max(bits, default=0) // _BITS_PER_DIGIT
 
 
 def _hides_digits(number: sp.Expr, digits: int) -> bool:
@@ -103,10 +124,9 @@ def _hides_digits(number: sp.Expr, digits: int) -> bool:
 
 def _shortened(coefficient: fmpq) -> fmpq:
     """Return a long fraction with about as many digits as a fine reading has, or a short one."""
-    bits = 4 * _FINE_DIGITS
-    if coefficient.height_bits() <= 2 * bits:
+    if coefficient.height_bits() <= 2 * _FINE_BITS:
         return coefficient
-    unit = fmpq(2) ** (coefficient.p.bit_length() - coefficient.q.bit_length() - bits)
+    unit = fmpq(2) ** (_log_size(coefficient) - _FINE_BITS)
     return (coefficient / unit).floor() * unit
 
 

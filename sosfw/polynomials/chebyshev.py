@@ -15,6 +15,8 @@ from sosfw.polynomials.polynomial import Polynomial
 
 Intervals = tuple[tuple[int, fmpq, fmpq], ...]
 
+_ROUNDING = 1e-15  # the share of their sizes by which the difference of two floats may be off
+
 
 @dataclass(frozen=True, eq=False)
 class Chebyshev(Basis):
@@ -38,13 +40,17 @@ class Chebyshev(Basis):
         if j is not None:
             owners, exponents, weights = self.times(exponents, self.exponents[j])
         g = self.from_monomials(g)
-        mine, term = np.divmod(np.arange(len(owners) * len(g.keys)), len(g.keys))
-        pair, exponents, shares = self.times(exponents[mine], g.exponents[term])
-        mine, term = mine[pair], term[pair]
-        return owners[mine], digest(exponents), weights[mine] * shares * g.floats[term]
+        # Each of those elements meets each term of g.
+        element, term = np.divmod(np.arange(len(owners) * len(g.keys)), len(g.keys))
+        pair, exponents, shares = self.times(exponents[element], g.exponents[term])
+        element, term = element[pair], term[pair]
+        return owners[element], digest(exponents), weights[element] * shares * g.floats[term]
 
     def times(self, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Row by row, from T_a·T_b = (T_(a+b) + T_|a-b|) / 2: which row, what element and share."""
+        """Return the terms of left[k]·right[k]: for each, its k, its element and its weight.
+
+        In each variable, T_a·T_b = (T_(a+b) + T_|a-b|) / 2.
+        """
         owners, exponents, shares = np.arange(len(left)), left + right, np.ones(len(left))
         for j, _, _ in self.intervals:
             least = np.minimum(left[:, j], right[:, j])[owners]
@@ -52,7 +58,8 @@ class Chebyshev(Basis):
             lower = exponents[both]
             lower[:, j] -= 2 * least[both]
             shares[both] /= 2
-            owners, shares = np.r_[owners, owners[both]], np.r_[shares, shares[both]]
+            owners = np.r_[owners, owners[both]]
+            shares = np.r_[shares, shares[both]]
             exponents = np.vstack([exponents, lower])
         return owners, exponents, shares
 
@@ -76,7 +83,7 @@ class Chebyshev(Basis):
     def heights(self, box: np.ndarray) -> np.ndarray:
         factors = np.abs(box).max(axis=0) ** self.exponents[:, : box.shape[1]]
         for j, middle, half in self.intervals:
-            slack = 1e-15 * (np.abs(box[:, j]).max() + abs(float(middle)))
+            slack = _ROUNDING * (np.abs(box[:, j]).max() + abs(float(middle)))
             reach = (np.abs(box[:, j] - float(middle)).max() + slack) / float(half)
             factors[:, j] = np.cosh(self.exponents[:, j] * np.arccosh(max(reach, 1.0)))
         return factors.prod(axis=1)
@@ -95,11 +102,13 @@ class Chebyshev(Basis):
 @lru_cache(maxsize=64)
 def _from_monomials(p: Polynomial, intervals: Intervals) -> Polynomial:
     for j, middle, half in intervals:
-        p = p.substituted(j, _powers(middle, half, p.exponents[:, j].max(initial=0)).__getitem__)
+        images = _powers(middle, half, p.exponents[:, j].max(initial=0))
+        p = p.substituted(j, images.__getitem__)
     return p
 
 
 def _element(middle: fmpq, half: fmpq, degree: int) -> fmpq_poly:
+    """Return T_degree((x - middle) / half), in powers of x."""
     return fmpq_poly(fmpz_poly.chebyshev_t(degree))(fmpq_poly([-middle / half, 1 / half]))
 
 
@@ -108,6 +117,7 @@ def _powers(middle: fmpq, half: fmpq, highest: int) -> list[fmpq_poly]:
     found = [fmpq_poly([1])]
     for _ in range(highest):
         last = found[-1]
+        # t·T_k = (T_(k+1) + T_(k-1)) / 2, and t·T_0 = T_1.
         times_t = (last.left_shift(1) + last.right_shift(1) + fmpq_poly([0, last[0]])) / 2
         found.append(middle * last + half * times_t)
     return found

@@ -1,6 +1,6 @@
 """The one evaluator in floating point: values at many points, and gradients at one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from sosfw.polynomials import localizing
 from sosfw.polynomials.basis import Basis
 from sosfw.polynomials.chebyshev import Chebyshev, Intervals
 from sosfw.polynomials.polynomial import Polynomial, exact
+
+_LARGEST_ENTRY = 1e150  # of a matrix whose eigenvalues are taken. Its square is still a float.
+_ROUNDING = 1e-12  # the share of the terms' sizes by which a value must be below 0 to count so
+_LEAST_HALF_WIDTH = 1e-100  # of a box, as Chebyshev's polynomials divide by it
 
 
 class Powers:
@@ -22,8 +26,10 @@ class Powers:
         self.variables = np.argsort(exponents == 0, axis=1, kind="stable")[:, :width]
         self.powers = np.take_along_axis(exponents, self.variables, axis=1)
         self._span = int(self.powers.max(initial=0)) + 1
+        # The place of each factor in `_table`, and the place of the power below it.
         self._places = self.variables * self._span + self.powers
-        self._lower, self._own = self._places - (self.powers > 0), np.eye(width, dtype=bool)
+        self._lower = np.where(self.powers > 0, self._places - 1, self._places)
+        self._is_same_factor = np.eye(width, dtype=bool)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The value of each monomial, on the last axis."""
@@ -32,17 +38,22 @@ class Powers:
     def slopes(self, point: np.ndarray) -> np.ndarray:
         """The derivative of each monomial by each of its `variables`."""
         table = self._table(point)
-        others = np.where(self._own, 1.0, table[self._places][:, None]).prod(axis=2)
+        factors = table[self._places]
+        other_factors = np.where(self._is_same_factor, 1.0, factors[:, None]).prod(axis=2)
         lower = self._table(point, slopes=True) if self._intervals else table
-        return self.powers * lower[self._lower] * others
+        return self.powers * lower[self._lower] * other_factors
 
     def _table(self, points: np.ndarray, slopes: bool = False) -> np.ndarray:
-        """Each power of each variable once, as raising to a power is slow."""
+        """Return each power of each variable once, as raising to a power is slow.
+
+        With `slopes`, U_k / half stands for T_k, since the derivative of T_(k+1) is k + 1 times it.
+        """
         table = points[..., None] ** np.arange(self._span)
         for j, middle, half in self._intervals:
             from scipy.special import eval_chebyt, eval_chebyu
 
-            t, degrees = (points[..., j, None] - middle) / half, np.arange(self._span)
+            t = (points[..., j, None] - middle) / half
+            degrees = np.arange(self._span)
             table[..., j, :] = eval_chebyu(degrees, t) / half if slopes else eval_chebyt(degrees, t)
         return table.reshape(*points.shape[:-1], points.shape[-1] * self._span)
 
@@ -53,7 +64,9 @@ def values(p: Polynomial, points: np.ndarray) -> np.ndarray:
 
 
 def _size(p: Polynomial) -> float:
-    return float(np.abs(p.floats[p.powers.any(axis=1)]).max(initial=0.0)) or 1.0
+    """Return the largest size of a coefficient other than the constant, or 1 if there is none."""
+    largest = float(np.abs(p.floats[p.powers.any(axis=1)]).max(initial=0.0))
+    return largest if largest else 1.0
 
 
 class Functions:
@@ -61,24 +74,64 @@ class Functions:
 
     def __init__(self, polynomials: Sequence[Polynomial], count: int) -> None:
         self.sizes = np.array(list(map(_size, polynomials)))
+        # The terms of all the polynomials stand in one list. Each has the number of its polynomial.
         self._owners = np.repeat(np.arange(len(self.sizes)), [len(p.keys) for p in polynomials])
-        self._values = (
-            np.concatenate([[], *(p.floats for p in polynomials)]) / self.sizes[self._owners]
-        )
-        self._powers = Powers(
-            np.vstack([np.zeros((0, count), int), *(p.powers for p in polynomials)])
-        )
+        coefficients = np.concatenate([[], *(p.floats for p in polynomials)])
+        self._values = coefficients / self.sizes[self._owners]
+        exponents = np.vstack([np.zeros((0, count), int), *(p.powers for p in polynomials)])
+        self._powers = Powers(exponents)
+        # For each factor of each term, the place in the flattened Jacobian that it adds to.
         self._places = (self._owners[:, None] * count + self._powers.variables).ravel()
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         return np.bincount(self._owners, self._values * self._powers(u), len(self.sizes))
 
     def magnitudes(self, u: np.ndarray) -> np.ndarray:
+        """Return the sum of the terms' sizes, for each polynomial."""
         return np.bincount(self._owners, np.abs(self._values * self._powers(u)), len(self.sizes))
 
     def jacobian(self, u: np.ndarray) -> np.ndarray:
-        slopes, shape = self._powers.slopes(u) * self._values[:, None], (len(self.sizes), len(u))
-        return np.bincount(self._places, slopes.ravel(), shape[0] * shape[1]).reshape(shape) + 0.0
+        """Return the gradients, with a row for each polynomial."""
+        slopes = self._powers.slopes(u) * self._values[:, None]
+        rows, columns = len(self.sizes), len(u)
+        sums = np.bincount(self._places, slopes.ravel(), rows * columns)
+        return sums.reshape(rows, columns) + 0.0  # With no terms, the sums are integers.
+
+
+class _ScaledMatrix:
+    """A symmetric polynomial matrix, with its rows and columns scaled to one size."""
+
+    def __init__(self, matrix: Polynomial, count: int) -> None:
+        entries = localizing.entries(matrix)
+        self.rows = matrix.rows
+        self._entries = Functions(list(entries.values()), count)
+        r, s = np.array(list(entries)).T
+        self._places = r, s
+        sizes = np.array([np.abs(entry.floats).max() for entry in entries.values()])
+        roots = np.full(matrix.rows, sizes.max() ** 0.5)
+        roots[r[r == s]] = sizes[r == s] ** 0.5
+        self._weights = self._entries.sizes / (roots[r] * roots[s])
+        # An entry off the diagonal stands for its mirror image too.
+        self._mirrored_weights = self._weights * np.where(r == s, 1, 2)
+
+    def spectrum(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the eigenvalues and the eigenvectors at u."""
+        r, s = self._places
+        entries = np.nan_to_num(self._weights * self._entries(u))
+        lower_triangle = np.zeros((self.rows, self.rows))
+        lower_triangle[s, r] = np.clip(entries, -_LARGEST_ENTRY, _LARGEST_ENTRY)
+        return np.linalg.eigh(lower_triangle)
+
+    def magnitudes(self, u: np.ndarray) -> np.ndarray:
+        """Return the sum of the sizes of all the entries' terms, once for each eigenvalue."""
+        return np.full(self.rows, self._weights @ self._entries.magnitudes(u))
+
+    def jacobian(self, u: np.ndarray) -> np.ndarray:
+        """Return the gradient of each eigenvalue, which is that of vᵀGv for its eigenvector v."""
+        r, s = self._places
+        _, vectors = self.spectrum(u)
+        shares = (vectors[r] * vectors[s]).T * self._mirrored_weights
+        return shares @ self._entries.jacobian(u)
 
 
 class Limits:
@@ -87,45 +140,37 @@ class Limits:
     def __init__(
         self, scalars: Sequence[Polynomial], matrices: Sequence[Polynomial], count: int
     ) -> None:
-        self._scalars, self._matrices = Functions(scalars, count), []
-        for matrix in matrices:
-            entries = localizing.entries(matrix)
-            functions, (r, s) = Functions(list(entries.values()), count), np.array(list(entries)).T
-            sizes = np.array([np.abs(entry.floats).max() for entry in entries.values()])
-            roots = np.full(matrix.rows, sizes.max() ** 0.5)
-            roots[r[r == s]] = sizes[r == s] ** 0.5
-            weights = functions.sizes / (roots[r] * roots[s])
-            self._matrices.append((matrix.rows, functions, r, s, weights))
+        self._scalars = Functions(scalars, count)
+        self._matrices = [_ScaledMatrix(matrix, count) for matrix in matrices]
         self.sizes = np.r_[self._scalars.sizes, np.ones(sum(matrix.rows for matrix in matrices))]
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._scalars(u), *(values for values, _ in self._spectra(u))])
+        eigenvalues = [matrix.spectrum(u)[0] for matrix in self._matrices]
+        return np.concatenate([self._scalars(u), *eigenvalues])
 
     def magnitudes(self, u: np.ndarray) -> np.ndarray:
-        own = (np.full(rows, w @ f.magnitudes(u)) for rows, f, _, _, w in self._matrices)
-        return np.concatenate([self._scalars.magnitudes(u), *own])
+        """Return the sum of the terms' sizes, for each value."""
+        of_matrices = [matrix.magnitudes(u) for matrix in self._matrices]
+        return np.concatenate([self._scalars.magnitudes(u), *of_matrices])
 
     def jacobian(self, u: np.ndarray) -> np.ndarray:
-        parts = [self._scalars.jacobian(u)]
-        for (_, f, r, s, w), (_, v) in zip(self._matrices, self._spectra(u), strict=True):
-            parts.append((v[r] * v[s]).T * (w * (1 + (r != s))) @ f.jacobian(u))
-        return np.vstack(parts)
-
-    def _spectra(self, u: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for rows, functions, r, s, weights in self._matrices:
-            table = np.zeros((rows, rows))
-            table[s, r] = np.clip(np.nan_to_num(weights * functions(u)), -1e150, 1e150)
-            yield np.linalg.eigh(table)
+        """Return the gradients, with a row for each value."""
+        of_matrices = [matrix.jacobian(u) for matrix in self._matrices]
+        return np.vstack([self._scalars.jacobian(u), *of_matrices])
 
 
 class Function:
     """A polynomial divided by `size`, its largest term. A matrix gives its least eigenvalue."""
 
     def __init__(self, p: Polynomial, family: Basis | None = None) -> None:
-        p = family.from_monomials(p) if isinstance(family, Chebyshev) else p
-        self.size, self._rows = _size(p), p.rows
+        intervals: Intervals = ()
+        if isinstance(family, Chebyshev):
+            p = family.from_monomials(p)
+            intervals = family.intervals
+        self.size = _size(p)
+        self._rows = p.rows
         self._values = p.floats / self.size
-        self._powers = Powers(p.powers, family.intervals if isinstance(family, Chebyshev) else ())
+        self._powers = Powers(p.powers, intervals)
         if p.rows:
             self._entries = localizing.places(p.exponents, p.rows)
 
@@ -143,18 +188,22 @@ class Function:
     def negative(self, points: np.ndarray) -> np.ndarray:
         """Whether a scalar is below 0 by more than rounding, at each row of `points`."""
         elements = self._powers(points)
-        below = elements @ self._values < -1e-12 * (np.abs(elements) @ np.abs(self._values))
-        return below & (not self._rows)
+        magnitudes = np.abs(elements) @ np.abs(self._values)
+        is_below = elements @ self._values < -_ROUNDING * magnitudes
+        return np.zeros_like(is_below) if self._rows else is_below
 
     def direction(self, u: np.ndarray) -> np.ndarray:
         """The least eigenvector of a matrix. Empty for a scalar."""
         if not self._rows:
             return np.zeros(0)
-        matrix, terms = np.zeros((self._rows, self._rows)), self._values * self._powers(u)
-        np.add.at(matrix, self._entries, np.where(np.abs(terms) < 1e150, terms, 0.0))
-        return np.linalg.eigh(matrix / 2 + matrix.T / 2)[1][:, 0]
+        terms = self._values * self._powers(u)
+        matrix = np.zeros((self._rows, self._rows))
+        np.add.at(matrix, self._entries, np.where(np.abs(terms) < _LARGEST_ENTRY, terms, 0.0))
+        _, vectors = np.linalg.eigh(matrix / 2 + matrix.T / 2)
+        return vectors[:, 0]
 
     def _weights(self, u: np.ndarray) -> np.ndarray:
+        """Return the coefficients: for a matrix, those of yᵀPy with y the `direction` at u."""
         if not self._rows:
             return self._values
         y = self.direction(u)
@@ -163,10 +212,12 @@ class Function:
 
 @np.errstate(invalid="ignore")
 def accurate_values(p: Polynomial, points: np.ndarray) -> np.ndarray:
-    """A scalar polynomial whose terms may cancel. It is rewritten exactly on the points' box."""
+    """Return `values` where terms may cancel, from an exact rewriting on the points' box."""
     finite = points[np.isfinite(points).all(axis=-1)]
-    low, high = finite.min(axis=0, initial=np.inf), finite.max(axis=0, initial=-np.inf)
-    middle, half = np.nan_to_num([(low + high) / 2, np.maximum((high - low) / 2, 1e-100)])
+    low = finite.min(axis=0, initial=np.inf)
+    high = finite.max(axis=0, initial=-np.inf)
+    middle = np.nan_to_num((low + high) / 2)
+    half = np.nan_to_num(np.maximum((high - low) / 2, _LEAST_HALF_WIDTH))
     box = tuple(zip(range(len(half)), exact(middle), exact(half), strict=True))
     local = Chebyshev(p.exponents, box).from_monomials(p)
     return Powers(local.powers, box)(points) @ local.coefficients.astype(float)

@@ -1,7 +1,7 @@
 """The one encoding of a monomial: a row of 16-bit exponents.
 
 Two digests of a row add when monomials multiply: a 64-bit key for arrays, and for exact work in
-dictionaries the row's own bytes as one integer.
+dictionaries the row's bytes as one integer.
 
 Two monomials can share a key. So exact work compares the rows wherever their keys agree, and work
 that never writes the rows out compares their `fingerprints`.
@@ -17,6 +17,7 @@ from sosfw import clock
 
 DTYPE = np.int16
 _MANY_TERMS = 10_000  # from which two quick sorts beat one stable sort by two keys
+_KEY_SEED = 1903_04938  # fixed, so that keys and the order of terms are the same in every run
 
 # `keys` or `fingerprints`.
 Digest = Callable[[np.ndarray], np.ndarray]
@@ -47,7 +48,8 @@ def _weighted(exponents: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _weights(count: int) -> np.ndarray:
-    return np.random.default_rng(1903_04938).integers(-(2**63), 2**63, count) | 1
+    """Return an odd 64-bit weight for each of `count` columns."""
+    return np.random.default_rng(_KEY_SEED).integers(-(2**63), 2**63, count) | 1
 
 
 _PROCESS_SEED = np.random.SeedSequence()
@@ -83,7 +85,9 @@ def distinct(exponents: np.ndarray) -> np.ndarray:
 def grouped(exponents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the first place of each distinct monomial, and for each row which of those it is."""
     _, first, which = np.unique(keys(exponents), return_index=True, return_inverse=True)
-    if len(first) < len(which) and not np.array_equal(exponents[first[which]], exponents):
+    has_repeats = len(first) < len(which)
+    if has_repeats and not np.array_equal(exponents[first[which]], exponents):
+        # Two different monomials share a key, so the rows themselves are sorted.
         _, first, which = np.unique(exponents, return_index=True, return_inverse=True, axis=0)
     return first, which.ravel()
 
@@ -103,7 +107,9 @@ def like_terms(exponents: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray,
     order, is_new = runs(keys(exponents))
     repeats = np.flatnonzero(~is_new)
     if not np.array_equal(exponents[order[repeats]], exponents[order[repeats - 1]]):
-        order, is_new = runs(grouped(exponents)[1])
+        # Two different monomials share a key, so each is given a number instead.
+        _, numbers = grouped(exponents)
+        order, is_new = runs(numbers)
     return order, np.flatnonzero(is_new)
 
 
@@ -116,7 +122,7 @@ def _by_unknown_and_label(unknowns: np.ndarray, labels: np.ndarray) -> np.ndarra
 
 
 def graded_order(exponents: np.ndarray, rows: int = 0) -> np.ndarray:
-    """The order that is graded lexicographic, ascending, after the last `rows` columns."""
+    """Return the ascending order by matrix row, then by degree, then lexicographic."""
     plain, row = np.split(exponents, [exponents.shape[1] - rows], axis=1)
     used = plain[:, plain.any(axis=0)]
     return np.lexsort([*used.T[::-1], used.sum(axis=1), row @ np.arange(rows)])

@@ -18,7 +18,10 @@ from sosfw.polynomials.polynomial import Polynomial
 
 
 def multiplier(matrix: Polynomial, rows: int, powers: np.ndarray) -> Polynomial:
-    """With the marks in units of 2^powers, after columns for the `rows` of the problem's matrix."""
+    """Return the multiplier Σ G_rs / (z_r·z_s) of a matrix, with its marks in units of 2^powers.
+
+    Before the marks come columns for the `rows` of the problem's matrix.
+    """
     count = len(matrix.variables)
     matrix = matrix.scaled(np.r_[np.zeros(count, dtype=int), -powers])
     between = np.zeros((len(matrix.keys), rows), monomial.DTYPE)
@@ -35,13 +38,16 @@ def marked(basis: np.ndarray, g: Polynomial) -> np.ndarray:
 
 
 def unmarked(exponents: np.ndarray, g: Polynomial) -> np.ndarray:
+    """Return the exponents without the columns that mark the rows of g."""
     return exponents[:, : exponents.shape[1] - g.rows]
 
 
 def reached(pairs: np.ndarray, g: Polynomial) -> list[np.ndarray]:
     """The monomials that each term of g makes with some products of two elements."""
     made = [pairs + term for term in g.exponents]
-    return [unmarked(m[~m[:, -g.rows :].any(axis=1)], g) for m in made] if g.rows else made
+    if not g.rows:
+        return made
+    return [unmarked(m[~m[:, -g.rows :].any(axis=1)], g) for m in made]
 
 
 def places(exponents: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +67,7 @@ def entries(g: Polynomial) -> dict[tuple[int, int], Polynomial]:
 
 
 def is_psd(matrix: Polynomial, x: Sequence[fmpq]) -> bool:
-    """Exactly: no eigenvalue is negative if no coefficient of det(t + G) is."""
+    """Whether G(x) is PSD, exactly. It is if no coefficient of det(t + G) is negative."""
     table = fmpq_mat(matrix.rows, matrix.rows)
     for (r, s), entry in entries(matrix).items():
         table[r, s] = table[s, r] = -entry.at(x)
@@ -80,11 +86,15 @@ def products(
     if not g.rows:
         return basis.products(g, i, j, digest=digest)
     assert j is not None
-    plain, sides = basis.like(unmarked(basis.exponents, g)), places(basis.exponents, g.rows)[0]
-    low, high, parts = np.minimum(sides[i], sides[j]), np.maximum(sides[i], sides[j]), []
+    plain = basis.like(unmarked(basis.exponents, g))
+    marked_row, _ = places(basis.exponents, g.rows)
+    low = np.minimum(marked_row[i], marked_row[j])
+    high = np.maximum(marked_row[i], marked_row[j])
+    parts = []
+    # A pair of elements is multiplied by the entry in the two rows that they mark.
     for (r, s), entry in entries(g).items():
-        own = np.flatnonzero((low == r) & (high == s))
-        which, keys, weights = plain.products(entry, i[own], j[own], digest=digest)
-        parts.append((own[which], keys, weights))
+        pairs = np.flatnonzero((low == r) & (high == s))
+        which, keys, weights = plain.products(entry, i[pairs], j[pairs], digest=digest)
+        parts.append((pairs[which], keys, weights))
     which, keys, weights = map(np.concatenate, zip(*parts, strict=True))
     return which, keys, weights

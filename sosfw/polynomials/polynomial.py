@@ -16,7 +16,7 @@ from sosfw.errors import ModelError
 from sosfw.polynomials import exponents as monomial
 from sosfw.polynomials.pools import Pool
 
-KNOWN = -1
+KNOWN = -1  # the number of the unknown, in a term that has none
 
 _MANY_TERMS = 10_000  # from which a sum of products keeps its coefficients in a pool
 # The estimate of the memory that a sum of products takes while it is multiplied out.
@@ -50,20 +50,26 @@ class Polynomial:
 
     @staticmethod
     def listing(variables: tuple[sp.Symbol, ...], exponents: np.ndarray) -> "Polynomial":
-        """Σ θ_i · monomial i. What a linear map does to this is that map's matrix."""
-        count, rows = len(exponents), exponents.shape[1] - len(variables)
+        """Return Σ θ_i · monomial i. What a linear map does to this is that map's matrix."""
+        count = len(exponents)
+        rows = exponents.shape[1] - len(variables)
         return Polynomial(variables, exponents, np.arange(count), objects([fmpq(1)] * count), rows)
 
     def __getitem__(self, chosen: np.ndarray) -> "Polynomial":
-        """Some of the terms."""
-        parts = self.exponents[chosen], self.unknowns[chosen], self.coefficients[chosen]
-        return replace(self, exponents=parts[0], unknowns=parts[1], coefficients=parts[2])
+        """Return the sum of some of the terms."""
+        return replace(
+            self,
+            exponents=self.exponents[chosen],
+            unknowns=self.unknowns[chosen],
+            coefficients=self.coefficients[chosen],
+        )
 
     def __neg__(self) -> "Polynomial":
         return replace(self, coefficients=-self.coefficients)
 
     @cached_property
     def floats(self) -> np.ndarray:
+        """The nearest float to each coefficient."""
         if self._shared is not None:
             return floats(self._shared.values)[self._shared.places]
         return floats(self.coefficients)
@@ -79,6 +85,7 @@ class Polynomial:
         return Pool.plain(self.coefficients) if self._shared is None else self._shared
 
     def _with_pool(self, pool: Pool, **changes: Any) -> "Polynomial":
+        """Return a copy with the pool's coefficients. If it is long, it keeps the pool."""
         result = replace(self, coefficients=pool.values[pool.places], **changes)
         if len(pool.places) >= _MANY_TERMS:
             vars(result)["_shared"] = pool
@@ -86,6 +93,7 @@ class Polynomial:
 
     @cached_property
     def keys(self) -> np.ndarray:
+        """The key of each term's monomial."""
         return monomial.keys(self.exponents)
 
     @property
@@ -131,23 +139,27 @@ class Polynomial:
         )
 
     def fixing(self, values: Mapping[int, fmpq]) -> "Polynomial":
-        """With some unknowns replaced by exact values."""
+        """Return the polynomial with some unknowns replaced by exact values."""
         factors = objects([values.get(unknown, 1) for unknown in self.unknowns.tolist()])
         unknowns = np.where(np.isin(self.unknowns, list(values)), KNOWN, self.unknowns)
         return self._merged(self.exponents, unknowns, self.coefficients * factors)
 
     def linear_part(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The monomials that have unknowns, and their exact coefficients, a column for each."""
-        own = self[self.unknowns != KNOWN]
-        first, row = monomial.grouped(own.exponents)
+        """Return the monomials that have unknowns, and a table of their exact coefficients.
+
+        It has a row for each of those monomials, and a column for each of the `count` unknowns.
+        """
+        terms = self[self.unknowns != KNOWN]
+        first, row = monomial.grouped(terms.exponents)
         table = np.zeros((len(first), count), dtype=object)
-        table[row, own.unknowns] = own.coefficients
-        return own.exponents[first], table
+        table[row, terms.unknowns] = terms.coefficients
+        return terms.exponents[first], table
 
     def mixed(self, mixing: np.ndarray) -> "Polynomial":
-        """In the unknowns φ, where θ = mixing · φ."""
+        """Return the polynomial in the unknowns φ, where θ = mixing · φ."""
         exponents, table = self.linear_part(len(mixing))
-        known, table = self[self.unknowns == KNOWN], product(table, mixing)
+        known = self[self.unknowns == KNOWN]
+        table = product(table, mixing)
         row, unknown = np.nonzero(table)
         return replace(
             self,
@@ -171,23 +183,26 @@ class Polynomial:
         return self._merged(exponents, unknowns, products)
 
     def plus_products(self, pairs: Iterable[tuple["Polynomial", "Polynomial"]]) -> "Polynomial":
-        """The sum with such products, all on the same columns."""
+        """Return this plus left · right for each pair. No `right` may have unknowns."""
         pairs = list(pairs)
         count = sum(len(left.coefficients) * len(right.coefficients) for left, right in pairs)
         what = f"A polynomial of {memory.readable(count)} terms"
         size = count * (_BYTES_PER_TERM + _BYTES_PER_EXPONENT * len(self.variables))
         memory.require(size, what, "Use fewer unknowns or variables.")
-        terms, pools = [(self.exponents, self.unknowns)], [self.pool]
+
+        terms = [(self.exponents, self.unknowns)]
+        pools = [self.pool]
         for left, right in clock.watched(pairs):
             terms.append(left._product_terms(right))
             pools.append(Pool.outer(left.coefficients, right.coefficients))
         exponents, unknowns = map(np.concatenate, zip(*terms, strict=True))
+
         order, starts = monomial.like_terms(exponents, unknowns)
         clock.watch()
         sums = Pool.joined(pools).summed(order, starts)
-        is_left = sums.values.astype(bool)[sums.places]
-        kept = order[starts][is_left]
-        pool = Pool(sums.values, sums.places[is_left]).pruned()
+        is_nonzero = sums.values.astype(bool)[sums.places]
+        kept = order[starts][is_nonzero]
+        pool = Pool(sums.values, sums.places[is_nonzero]).pruned()
         return self._with_pool(pool, exponents=exponents[kept], unknowns=unknowns[kept])
 
     def _product_terms(self, other: "Polynomial") -> tuple[np.ndarray, np.ndarray]:
@@ -198,33 +213,40 @@ class Polynomial:
         return exponents.reshape(len(unknowns), self.exponents.shape[1]), unknowns
 
     def substituted(self, j: int, image: Callable[[int], fmpq_poly]) -> "Polynomial":
-        """The one substitution: each power k of variable j becomes the polynomial `image(k)`."""
+        """Return the polynomial with `image(k)`, of degree k, for each power k of variable j."""
         column = self.exponents[:, j]
         images = {k: image(k).coeffs() for k in np.unique(column).tolist()}
-        term, left = monomial.powers_up_to(column)
+        # Each term becomes one term for each power up to the one that it has.
+        term, new_powers = monomial.powers_up_to(column)
         exponents = self.exponents[term]
-        pairs = zip(exponents[:, j].tolist(), left.tolist(), strict=True)
-        factors = objects([images[power][k] for power, k in pairs])
-        exponents[:, j] = left
+        pairs = zip(exponents[:, j].tolist(), new_powers.tolist(), strict=True)
+        factors = objects([images[old][new] for old, new in pairs])
+        exponents[:, j] = new_powers
         return self._merged(exponents, self.unknowns[term], self.coefficients[term] * factors)
 
     def shifted(self, centre: Sequence[fmpq]) -> "Polynomial":
-        """p(x + centre)."""
+        """Return p(x + centre)."""
+        if self.degree == 1 and len(self.used) > 1:
+            return self._affine_shifted(centre)
         result = self
-        if self.degree == 1 and len(self.used) > 1:  # All at once, as such are many and long.
-            term, places = np.nonzero(self.powers)
-            constants = self[term]
-            constants.powers[:] = 0
-            values = constants.coefficients * objects(centre)[places]
-            return self._merged(
-                np.vstack([self.exponents, constants.exponents]),
-                np.r_[self.unknowns, constants.unknowns],
-                np.concatenate([self.coefficients, values]),
-            )
         for j in self.used:
             if centre[j] != 0:
-                result = result.substituted(j, fmpq_poly([centre[j], 1]).__pow__)
+                moved_variable = fmpq_poly([centre[j], 1])
+                result = result.substituted(j, moved_variable.__pow__)
         return result
+
+    def _affine_shifted(self, centre: Sequence[fmpq]) -> "Polynomial":
+        """Shift all the variables at once, as affine polynomials are many and long."""
+        # Each term a·x_j adds the constant a·centre_j.
+        term, variable = np.nonzero(self.powers)
+        constants = self[term]
+        constants.powers[:] = 0
+        values = constants.coefficients * objects(centre)[variable]
+        return self._merged(
+            np.vstack([self.exponents, constants.exponents]),
+            np.r_[self.unknowns, constants.unknowns],
+            np.concatenate([self.coefficients, values]),
+        )
 
     def scaled(self, powers: np.ndarray, base: int = 2) -> "Polynomial":
         """p(base^powers · x). With too few powers, a matrix's rows stay as they are."""
@@ -239,24 +261,29 @@ class Polynomial:
         return replace(self, coefficients=self.coefficients * factors[which])
 
     def derivative(self, j: int) -> "Polynomial":
+        """Return the derivative by variable j."""
         having = self[self.exponents[:, j] > 0]
         factors = objects(having.exponents[:, j].tolist())
         having.exponents[:, j] -= 1
         return replace(having, coefficients=having.coefficients * factors)
 
     def _merged(self, exponents: Any, unknowns: Any, coefficients: Any) -> "Polynomial":
+        """Return the polynomial with these terms, once like ones are summed and zeros dropped."""
         order, starts = monomial.like_terms(exponents, unknowns)
         clock.watch()
         sums = np.add.reduceat(coefficients[order], starts)
-        kept = order[starts][left := sums.astype(bool)]
+        is_nonzero = sums.astype(bool)
+        kept = order[starts][is_nonzero]
         return replace(
-            self, exponents=exponents[kept], unknowns=unknowns[kept], coefficients=sums[left]
+            self, exponents=exponents[kept], unknowns=unknowns[kept], coefficients=sums[is_nonzero]
         )
 
     def terms_at(self, point: Sequence[fmpq]) -> list[fmpq]:
         """The exact value of each term. For a matrix, `point` is x and then y."""
-        terms, places = list(self.coefficients), np.nonzero(self.exponents)
-        for term, j, power in np.column_stack([*places, self.exponents[places]]).tolist():
+        terms = list(self.coefficients)
+        places = np.nonzero(self.exponents)
+        factors = np.column_stack([*places, self.exponents[places]])
+        for term, j, power in factors.tolist():
             terms[term] *= point[j] ** power
         return terms
 
@@ -273,22 +300,38 @@ class Polynomial:
 def expression(
     exponents: np.ndarray, coefficients: Any, variables: Sequence[sp.Symbol], elements: Any = None
 ) -> Any:
-    """Σ coefficient · monomial, as sympy. `elements` may stand in for the monomials.
+    """Return Σ coefficient · monomial, as sympy. `elements` may stand in for the monomials.
 
     With columns for rows, this is the symmetric P of yᵀPy, or the column s of yᵀs.
     """
-    elements = elements or monomial.to_sympy(exponents, variables)
+    if not elements:
+        elements = monomial.to_sympy(exponents, variables)
     terms = [c * m for c, m in zip(coefficients, clock.watched(elements), strict=True)]
-    rows = exponents[:, len(variables) :]
-    size = rows.shape[1]
-    if not size:
+    powers_of_y = exponents[:, len(variables) :]
+    if not powers_of_y.shape[1]:
         return sp.Add(*terms)
-    is_column = len(rows) and rows[0].sum() == 1
-    entries: list[Any] = [[[] for _ in range(1 if is_column else size)] for _ in range(size)]
-    for term, row in zip(terms, rows, strict=True):
-        i, j = np.flatnonzero(row)[[0, -1]]
-        if is_column or i == j:
-            entries[i][0 if is_column else i].append(term)
+    is_linear_in_y = len(powers_of_y) > 0 and powers_of_y[0].sum() == 1
+    if is_linear_in_y:
+        return _column(terms, powers_of_y)
+    return _symmetric_matrix(terms, powers_of_y)
+
+
+def _column(terms: list[Any], powers_of_y: np.ndarray) -> sp.Matrix:
+    """Return the column s, from the terms of yᵀs."""
+    entries: list[list[Any]] = [[] for _ in range(powers_of_y.shape[1])]
+    for term, powers in zip(terms, powers_of_y, strict=True):
+        entries[np.flatnonzero(powers)[0]].append(term)
+    return sp.Matrix([[sp.Add(*entry)] for entry in entries])
+
+
+def _symmetric_matrix(terms: list[Any], powers_of_y: np.ndarray) -> sp.Matrix:
+    """Return the symmetric P, from the terms of yᵀPy."""
+    size = powers_of_y.shape[1]
+    entries: list[Any] = [[[] for _ in range(size)] for _ in range(size)]
+    for term, powers in zip(terms, powers_of_y, strict=True):
+        i, j = np.flatnonzero(powers)[[0, -1]]
+        if i == j:
+            entries[i][i].append(term)
         else:
             entries[i][j].append(term / 2)
             entries[j][i].append(term / 2)
@@ -310,15 +353,17 @@ def floats(fractions: np.ndarray) -> np.ndarray:
 
 
 def long_floats(fractions: Iterable[fmpq], digits: int) -> list[sp.Float]:
+    """Return the fractions as sympy floats with so many digits."""
     return [sp.Float(sp.Rational(int(c.p), int(c.q)), digits) for c in fractions]
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """That of two matrices of fractions, in object arrays."""
+    """Return the product of two matrices of fractions. All three are object arrays."""
     return objects((matrix(left) * matrix(right)).entries()).reshape(len(left), right.shape[1])
 
 
 def matrix(table: np.ndarray) -> fmpq_mat:
+    """Return an object array of fractions as FLINT's matrix."""
     return fmpq_mat(len(table), table.shape[1], table.ravel().tolist())
 
 
@@ -331,10 +376,12 @@ def log_sizes(values: np.ndarray) -> np.ndarray:
 
 
 def objects(items: Sequence[Any]) -> np.ndarray:
+    """Return the items in a flat object array."""
     return np.fromiter(items, dtype=object, count=len(items))
 
 
 def _stranger(symbol: sp.Symbol, variables: tuple[sp.Symbol, ...]) -> str:
+    """Return the message for a symbol that is not among the variables."""
     for twin in variables:
         if twin.name == symbol.name:
             return (

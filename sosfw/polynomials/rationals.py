@@ -12,12 +12,13 @@ from mpmath import libmp
 
 _DOUBLE_BITS = 53
 _DOUBLE_RANGE = 1e-300, 1e300  # within which Python's floats have all of those bits
+_STEPS_PER_RADIUS = 8  # at least, in the grid that `short_near` rounds to
 
 
 def meant(number: Any) -> fmpq:
     """The fraction that a sympy `Rational` or `Float` stands for.
 
-    A float means the shortest decimal that rounds to it at its own precision. That is the decimal
+    A float means the shortest decimal that rounds to it at its precision. That is the decimal
     which was typed, whether it became a Python float, a float32 or a `sympy.Float` of 30 digits.
     """
     if number.is_Rational:
@@ -26,19 +27,23 @@ def meant(number: Any) -> fmpq:
 
 
 def carried_out(expr: Any) -> Any:
-    """With its sums and derivatives done, on the fractions that its floats mean.
+    """Return `expr` with its sums and derivatives done, on the fractions that its floats mean.
 
     It comes back as it is if there is nothing that sympy can do.
     """
     fractions = {number: meant(number) for number in expr.atoms(sp.Float)}
     exact = expr.xreplace({x: sp.Rational(int(q.p), int(q.q)) for x, q in fractions.items()})
-    return expr if (done := exact.doit()) == exact else done
+    done = exact.doit()
+    return expr if done == exact else done
 
 
 def _shortest_decimal(number: Any) -> str:
+    """Return the shortest decimal that rounds to a sympy `Float`, at the precision that it has."""
     smallest, largest = _DOUBLE_RANGE
-    if number._prec == _DOUBLE_BITS and smallest < abs(value := float(number)) < largest:
-        return repr(value)
+    if number._prec == _DOUBLE_BITS:
+        value = float(number)
+        if smallest < abs(value) < largest:
+            return repr(value)
     decimals = (libmp.to_str(number._mpf_, digits) for digits in count(1))
     return next(
         text
@@ -88,12 +93,12 @@ def short_below(value: float, room: float) -> fmpq:
 def short_near(value: float | fmpq, radius: float) -> fmpq:
     """A fraction with few digits, within a sixteenth of `radius` from `value`.
 
-    A fraction comes back as it is. With no finite radius, the value's own size stands for it.
+    A fraction comes back as it is. With no finite radius, the value's size stands for it.
     """
     if isinstance(value, fmpq):
         return value
     if not value:
         return fmpq(0)
     size = radius if np.isfinite(radius) else abs(value)
-    step = fmpq(2) ** int(np.floor(np.log2(size))) / 8
+    step = fmpq(2) ** int(np.floor(np.log2(size))) / _STEPS_PER_RADIUS
     return round(value / float(step)) * step

@@ -1,4 +1,4 @@
-"""From sympy expressions and symmetric matrices to polynomials."""
+"""From sympy expressions and symmetric matrices to polynomials, with exact coefficients."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -11,71 +11,109 @@ import sympy as sp
 
 from sosfw.errors import ModelError
 from sosfw.polynomials.cancelling import Entries, refined
-from sosfw.polynomials.expansion import Expander, Terms, short
-from sosfw.polynomials.exponents import DTYPE, unpacked
+from sosfw.polynomials.expansion import Expander, Terms, decoded, short
+from sosfw.polynomials.exponents import DTYPE
 from sosfw.polynomials.polynomial import Polynomial, objects
 from sosfw.polynomials.rationals import meant
 from sosfw.polynomials.symbols import Unknown
 
-_DEEPEST = 150  # of a part that cannot be multiplied out, within Python's recursion limit
+# An expression that is nested deeper than this is multiplied out before sympy works on it.
 _DEEP = 100
-_FLAT_DIGITS = 20  # enough for the decimal that any Python float means
-_MANY_UNKNOWNS, _LONG_SUM = 100, 10
-# Enough for a Horner or Newton form of degree 1,000.
+# The most products of two terms in doing so. It allows a Horner or Newton form of degree 1,000.
 _DEEP_PRODUCTS = 1_100_000
+# The greatest depth of a part that cannot be multiplied out, within Python's recursion limit.
+_DEEPEST = 150
+_FLAT_DIGITS = 20  # enough for the decimal that any Python float means
+
+# Products are multiplied out in arrays if there are so many unknowns, a factor has so many terms,
+# and no degree is above the last figure.
+_MANY_UNKNOWNS = 100
+_LONG_SUM = 10
+_HIGHEST_ARRAY_DEGREE = 100
+
 # The most by which an irrational coefficient is off, as a share of its size.
 IRRATIONAL_ERROR = 1e-60
-_ROUGH_DIGITS = 40
+_ROUGH_DIGITS = 40  # of irrational numbers in the first reading
+# With floats or irrational numbers, an entry must agree with its mirror image to so many digits.
+_SYMMETRIC_DIGITS = 12
 
 
 def read(value: Any, unknowns: Mapping[sp.Symbol, int] | None = None) -> Polynomial:
-    """A scalar or symmetric matrix, over the symbols that it has besides `unknowns`.
+    """Return a scalar or a symmetric matrix as a polynomial in its symbols other than `unknowns`.
 
     A float means the shortest decimal that rounds to it, which is what was typed.
     """
     value = converted(value)
-    if unknowns and len(unknowns) >= _MANY_UNKNOWNS and (found := _in_arrays(value, unknowns)):
-        return found
-    expander = Expander(unknowns or {}, _ROUGH_DIGITS, is_moved=lambda _: True)
+    numbered = unknowns or {}
+    if len(numbered) >= _MANY_UNKNOWNS:
+        found = _in_arrays(value, numbered)
+        if found is not None:
+            return found
+    expander = Expander(numbered, _ROUGH_DIGITS, is_moved=lambda _: True)
     entries = _entries(value, expander)
     if expander.irrational:
 
-        def reading(digits: int, is_moved: Callable[[sp.Expr], bool]) -> Entries:
-            return _entries(value, Expander(unknowns or {}, digits, is_moved=is_moved))
+        def read_again(digits: int, is_moved: Callable[[sp.Expr], bool]) -> Entries:
+            return _entries(value, Expander(numbered, digits, is_moved=is_moved))
 
-        entries = refined(entries, list(expander.constants), reading)
+        entries = refined(entries, list(expander.constants), read_again)
     rows = value.rows if isinstance(value, sp.MatrixBase) else 0
     return _polynomial(entries, rows, expander)
 
 
 def _in_arrays(value: Any, unknowns: Mapping[sp.Symbol, int]) -> Polynomial | None:
-    """A sum like ∇V·f, in which long sums of unknowns multiply known ones. It may have millions
-    of terms, which arrays hold far better than dictionaries do.
+    """Read a sum like ∇V·f, in which long sums of unknowns multiply known ones. Else return None.
+
+    It may have millions of terms, which arrays hold far better than dictionaries do.
     """
-    pairs, rest = [], []
-    for term in value.args if isinstance(value, sp.Add) else ():
-        sums = [factor for factor in term.args if factor.is_Add] if term.is_Mul else []
-        known = [own for own in sums if len(sums) == 2 and not own.has(Unknown)]
-        others = [factor for factor in term.args if factor not in known]
-        if len(known) == 1 and any(len(factor.args) >= _LONG_SUM for factor in others):
-            pairs.append((read(sp.Mul(*others, evaluate=False), unknowns), read(known[0])))
-        else:
-            rest.append(term)
-    if not pairs:
+    if not isinstance(value, sp.Add):
         return None
-    last = read(sp.Add(*rest, evaluate=False), unknowns)
-    parts = [*chain.from_iterable(pairs), last]
-    if any(p.irrational or p.degree > _DEEP for p in parts):
+    products, other_terms = [], []
+    for term in value.args:
+        factors = _as_long_product(term)
+        if factors is None:
+            other_terms.append(term)
+        else:
+            with_unknowns, known = factors
+            products.append((read(with_unknowns, unknowns), read(known)))
+    if not products:
+        return None
+    rest = read(sp.Add(*other_terms, evaluate=False), unknowns)
+    parts = [*chain.from_iterable(products), rest]
+    if any(p.irrational or p.degree > _HIGHEST_ARRAY_DEGREE for p in parts):
         return None
     variables = tuple(dict.fromkeys(chain.from_iterable(p.variables for p in parts)))
-    placed = ((a.over(variables), b.over(variables)) for a, b in pairs)
-    total = last.over(variables).plus_products(placed)
+    placed = ((a.over(variables), b.over(variables)) for a, b in products)
+    total = rest.over(variables).plus_products(placed)
     return replace(total, rounded=any(p.rounded for p in parts))
 
 
+def _as_long_product(term: Any) -> tuple[Any, Any] | None:
+    """Split a product with two sums in it: a long one with unknowns, and one with none.
+
+    Return the product of all but the known sum, and that sum. For any other term, return None.
+    """
+    if not term.is_Mul:
+        return None
+    sums = [factor for factor in term.args if factor.is_Add]
+    if len(sums) != 2:
+        return None
+    known = [factor for factor in sums if not factor.has(Unknown)]
+    if len(known) != 1:
+        return None
+    others = [factor for factor in term.args if factor not in known]
+    if not any(len(factor.args) >= _LONG_SUM for factor in others):
+        return None
+    return sp.Mul(*others, evaluate=False), known[0]
+
+
 def sympy_value(value: Any) -> Any:
-    """An expression or a matrix, from what a user may pass for one. Text is never parsed."""
-    value = converted(value)
+    """Return an expression or a matrix, from what a user may pass for one. Text is never parsed."""
+    return _shallow_entries(converted(value))
+
+
+def _shallow_entries(value: Any) -> Any:
+    """Return a `shallow` expression, or a matrix of such."""
     return value.applyfunc(shallow) if isinstance(value, sp.MatrixBase) else shallow(value)
 
 
@@ -102,7 +140,7 @@ def typed(expr: Any, kept: Iterable[Any] = ()) -> Any:
     """
     if not floats_in(expr):
         return expr
-    flat = expr.applyfunc(shallow) if isinstance(expr, sp.MatrixBase) else shallow(expr)
+    flat = _shallow_entries(expr)
     fractions = {number: read(number).to_sympy() for number in floats_in(flat)}
     return flat.xreplace(fractions | {part: part for part in kept})
 
@@ -130,10 +168,13 @@ def _as_float(fraction: sp.Rational) -> sp.Number:
 
 
 def _is_deeper(expr: Any, depth: int) -> bool:
+    """Whether some part of the expression lies `depth` levels below its top."""
     level = [expr]
     for _ in range(depth):
-        if not (level := list({id(part): part for node in level for part in node.args}.values())):
+        distinct_parts = {id(part): part for node in level for part in node.args}
+        if not distinct_parts:
             return False
+        level = list(distinct_parts.values())
     return True
 
 
@@ -142,6 +183,7 @@ class _Flattener(Expander):
 
     @cached_property
     def others(self) -> dict[Any, sp.Symbol]:
+        """The variable that stands for each such part."""
         return {}
 
     def other(self, expr: Any) -> Any:
@@ -156,21 +198,15 @@ class _Flattener(Expander):
 
 
 def converted(value: Any) -> Any:
-    """A sympy expression or matrix, with nothing in it multiplied out."""
+    """Return the value as a sympy expression or matrix, with nothing in it multiplied out."""
     if isinstance(value, sp.Poly):
         return value.as_expr()
     if isinstance(value, sp.MatrixBase):
         return value
     if isinstance(value, sp.MatrixExpr):
         return value.as_explicit()
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-        # Row by row, as an array of objects would take a float32 for the nearest Python float.
-        rows = np.asarray(value) if isinstance(value, np.ndarray) else value
-        rows = [list(row) if isinstance(row, np.ndarray) and row.ndim else row for row in rows]
-        table = np.array(rows, dtype=object)
-        if table.ndim != 2:
-            raise ModelError(f"Expected an expression or a matrix, not a list of {len(table)}.")
-        return sp.Matrix(*table.shape, [converted(entry) for entry in table.flat])
+    if isinstance(value, list | tuple) or _is_array(value):
+        return _matrix_from_rows(value)
     try:
         expr = sp.sympify(value, strict=True)
     except sp.SympifyError:
@@ -182,52 +218,82 @@ def converted(value: Any) -> Any:
     return expr
 
 
+def _is_array(value: Any) -> bool:
+    """Whether it is a numpy array with at least one axis."""
+    return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+def _matrix_from_rows(value: Any) -> sp.Matrix:
+    """Return the sympy matrix of an array, or of a list of rows."""
+    # Row by row, as an array of objects would take a float32 for the nearest Python float.
+    rows = np.asarray(value) if isinstance(value, np.ndarray) else value
+    table = np.array([list(row) if _is_array(row) else row for row in rows], dtype=object)
+    if table.ndim != 2:
+        raise ModelError(f"Expected an expression or a matrix, not a list of {len(table)}.")
+    return sp.Matrix(*table.shape, [converted(entry) for entry in table.flat])
+
+
 def _entries(value: Any, expander: Expander) -> Entries:
-    """The terms of each entry on or above the diagonal, plus those of its mirror image."""
+    """Return the terms of each entry on or above the diagonal. A scalar is the entry (0, 0)."""
     if not isinstance(value, sp.MatrixBase):
         return {(0, 0): expander.terms(value)}
     if value.rows != value.cols or not value.rows:
         raise ModelError(f"A matrix must be square, but this one is {value.rows} × {value.cols}.")
-    table, entries, zero = value.tolist(), dict[tuple[int, int], Terms]({(0, 0): {}}), sp.S.Zero
+    table = value.tolist()
+    zero = sp.S.Zero
+    entries: Entries = {(0, 0): {}}
     for i, row in enumerate(table):
-        for j in (j for j in range(i, len(row)) if row[j] is not zero or table[j][i] is not zero):
-            try:
-                upper = expander.terms(row[j])
-                lower = upper if table[j][i] == row[j] else expander.terms(table[j][i])
-            except ModelError as error:
-                raise type(error)(f"In entry [{i}, {j}] or its mirror image: {error}") from None
-            if upper is not lower and not _agree(upper, lower, expander):
-                raise ModelError(
-                    f"The matrix is not symmetric: entry [{i}, {j}] is {short(row[j])}, "
-                    f"but entry [{j}, {i}] is {short(table[j][i])}."
-                )
-            both = {k: upper.get(k, 0) + lower.get(k, 0) for k in upper | lower}
-            entries[i, j] = upper if i == j else {k: v for k, v in both.items() if v}
+        for j in range(i, len(row)):
+            if row[j] is not zero or table[j][i] is not zero:
+                entries[i, j] = _entry(table, i, j, expander)
     return entries
 
 
+def _entry(table: list[list[Any]], i: int, j: int, expander: Expander) -> Terms:
+    """Return the terms of one entry, plus those of its mirror image if it is off the diagonal."""
+    entry, mirror = table[i][j], table[j][i]
+    try:
+        upper = expander.terms(entry)
+        lower = upper if mirror == entry else expander.terms(mirror)
+    except ModelError as error:
+        raise type(error)(f"In entry [{i}, {j}] or its mirror image: {error}") from None
+    if upper is not lower and not _agree(upper, lower, expander):
+        raise ModelError(
+            f"The matrix is not symmetric: entry [{i}, {j}] is {short(entry)}, "
+            f"but entry [{j}, {i}] is {short(mirror)}."
+        )
+    if i == j:
+        return upper
+    sums = {key: upper.get(key, 0) + lower.get(key, 0) for key in upper | lower}
+    return {key: total for key, total in sums.items() if total}
+
+
 def _agree(one: Terms, two: Terms, expander: Expander) -> bool:
-    """Equal, or as equal as floating-point arithmetic leaves a symmetric product."""
+    """Whether they are equal, or as equal as floating point leaves a symmetric product."""
     size = max(map(abs, [*one.values(), *two.values()]), default=0)
-    slack = size / 10**12 if expander.rounded or expander.irrational else 0
+    is_inexact = expander.rounded or expander.irrational
+    slack = size / 10**_SYMMETRIC_DIGITS if is_inexact else 0
     return all(abs(one.get(key, 0) - two.get(key, 0)) <= slack for key in one | two)
 
 
 def _polynomial(entries: Entries, rows: int, expander: Expander) -> Polynomial:
+    """Return the polynomial of some entries: the scalar, or yᵀPy for a matrix P."""
     count = len(expander.variables)
-    fields = unpacked(chain.from_iterable(entries.values()), 4 + count)
-    exponents = np.zeros((len(fields), count + rows), DTYPE)
-    exponents[:, :count] = fields[:, 4:]
+    unknowns, powers = decoded(chain.from_iterable(entries.values()), count)
+    exponents = np.zeros((len(powers), count + rows), DTYPE)
+    exponents[:, :count] = powers
     if rows:
+        # Each term of the entry (i, j) gets the factor y_i·y_j.
         places = np.repeat(list(entries), [len(terms) for terms in entries.values()], axis=0)
         for side in places.T:
-            exponents[np.arange(len(fields)), count + side] += 1
+            exponents[np.arange(len(powers)), count + side] += 1
+    coefficients = list(chain.from_iterable(terms.values() for terms in entries.values()))
     return Polynomial(
-        tuple(expander.variables),
-        exponents,
-        fields[:, 0] + (fields[:, 1].astype(np.intp) << 16) - 1,
-        objects(list(chain.from_iterable(terms.values() for terms in entries.values()))),
-        rows,
-        expander.rounded,
-        expander.irrational,
+        variables=tuple(expander.variables),
+        exponents=exponents,
+        unknowns=unknowns,
+        coefficients=objects(coefficients),
+        rows=rows,
+        rounded=expander.rounded,
+        irrational=expander.irrational,
     )

@@ -20,39 +20,56 @@ def permuting(variables: tuple[sp.Symbol, ...], targets: np.ndarray) -> Polynomi
 
 def as_table(g: Polynomial) -> np.ndarray:
     """The matrix that takes (x, 1) to (g(x), 1), in floats."""
-    table = np.zeros((count := len(g.variables) + 1, count))
-    columns = np.column_stack([g.powers, ~g.powers.any(axis=1)]).argmax(axis=1)
-    table[g.unknowns, columns], table[-1, -1] = g.floats, 1
+    size = len(g.variables) + 1
+    is_constant = ~g.powers.any(axis=1)
+    columns = np.column_stack([g.powers, is_constant]).argmax(axis=1)
+    table = np.zeros((size, size))
+    table[g.unknowns, columns] = g.floats
+    table[-1, -1] = 1
     return table
 
 
 def as_permutation(g: Polynomial) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each variable's target and whether its sign flips, if that is all that g does."""
-    order, count = np.argsort(g.unknowns), len(g.variables)
-    if len(order) != count or (np.abs(g.floats) != 1).any() or not g.powers.any(axis=1).all():
+    """Return each variable's target and whether its sign flips, or None if g does more."""
+    count = len(g.variables)
+    if len(g.unknowns) != count or (np.abs(g.floats) != 1).any():
         return None
+    has_constant = not g.powers.any(axis=1).all()
+    if has_constant:
+        return None
+    order = np.argsort(g.unknowns)
     targets = g.powers.argmax(axis=1)[order]
-    return (targets, g.floats[order] < 0) if len(set(targets.tolist())) == count else None
+    if len(set(targets.tolist())) != count:
+        return None
+    return targets, g.floats[order] < 0
 
 
 def composed(p: Polynomial, g: Polynomial) -> Polynomial:
-    """p(g(x)), exactly. A matrix keeps its rows."""
+    """Return p(g(x)), exactly. A matrix keeps its rows."""
+    permutation = as_permutation(g)
+    if permutation is None:
+        return _composed_in_flint(p, g)
+    targets, is_flipped = permutation
+    exponents = p.exponents.copy()
+    exponents[:, targets] = p.powers
+    changes_sign = p.powers[:, is_flipped].sum(axis=1) % 2 == 1
+    coefficients = p.coefficients.copy()
+    coefficients[changes_sign] = -coefficients[changes_sign]
+    return replace(p, exponents=exponents, coefficients=coefficients)
+
+
+def _composed_in_flint(p: Polynomial, g: Polynomial) -> Polynomial:
     count = len(p.variables)
-    if found := as_permutation(g):
-        exponents, coefficients = p.exponents.copy(), p.coefficients.copy()
-        exponents[:, found[0]] = p.powers
-        flipped = p.powers[:, found[1]].sum(axis=1) % 2 == 1
-        coefficients[flipped] = -coefficients[flipped]
-        return replace(p, exponents=exponents, coefficients=coefficients)
-    # The last generator's power numbers the unknown.
+    # The ring has a generator for each column of p, and a last one whose power numbers the unknown.
     ring = fmpq_mpoly_ctx.get(("v", p.exponents.shape[1] + 1), "lex")
 
-    def lifted(q: Polynomial, unknowns: np.ndarray) -> fmpq_mpoly:
-        rows = np.zeros((len(unknowns), ring.nvars()), dtype=int)
-        rows[:, : q.exponents.shape[1]], rows[:, -1] = q.exponents, unknowns - KNOWN
+    def lifted(q: Polynomial, unknowns: np.ndarray | int) -> fmpq_mpoly:
+        rows = np.zeros((len(q.exponents), ring.nvars()), dtype=int)
+        rows[:, : q.exponents.shape[1]] = q.exponents
+        rows[:, -1] = unknowns - KNOWN
         return ring.from_dict(dict(zip(map(tuple, rows.tolist()), q.coefficients, strict=True)))
 
-    images = [lifted(q := g[g.unknowns == j], 0 * q.unknowns + KNOWN) for j in range(count)]
+    images = [lifted(g[g.unknowns == j], KNOWN) for j in range(count)]
     made = lifted(p, p.unknowns).compose(*images, *ring.gens()[count:])
     rows = np.array([list(map(int, row)) for row in made.monoms()], int).reshape(-1, ring.nvars())
     return replace(
@@ -67,11 +84,13 @@ def composed(p: Polynomial, g: Polynomial) -> Polynomial:
 
 def conjugated(g: Polynomial, centre: tuple[fmpq, ...], powers: np.ndarray) -> Polynomial:
     """The same substitution in u, where x = centre + 2^powers · u."""
-    count, inner = len(centre), g.shifted(centre).scaled(powers[: len(centre)])
-    constant = inner.keys == 0
+    # It takes u to (g(centre + 2^powers · u) - centre) / 2^powers.
+    count = len(centre)
+    inner = g.shifted(centre).scaled(powers[:count])
+    is_constant = inner.keys == 0
     offsets = -objects(centre)
-    offsets[inner.unknowns[constant]] += inner.coefficients[constant]
-    linear = inner[~constant]
+    offsets[inner.unknowns[is_constant]] += inner.coefficients[is_constant]
+    linear = inner[~is_constant]
     unknowns = np.r_[linear.unknowns, np.arange(count)]
     values = np.concatenate([linear.coefficients, offsets])
     values *= objects([fmpq(2) ** -power for power in powers[unknowns].tolist()])

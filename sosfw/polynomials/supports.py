@@ -12,7 +12,24 @@ from sosfw.polynomials import exponents as monomial
 from sosfw.polynomials.symbols import checked
 
 # Facets are worth finding for this many candidates, and affordable in this many dimensions.
-_HULL_CANDIDATES, _HULL_DIMENSIONS = 300, 7
+_HULL_CANDIDATES = 300
+_HULL_DIMENSIONS = 7
+# A hull is flat along an axis whose eigenvalue is below this share of the largest.
+_FLAT = 1e-9
+# A point this far outside a hull is still kept.
+_HULL_SLACK = 1e-6
+# Facets that agree to so many decimals count as one.
+_FACET_DECIMALS = 10
+
+# Monomials are counted exactly while their degrees span less than this. Counts are capped, so that
+# they stay finite as floats.
+_COUNTED_DEGREES = 10**5
+_LARGEST_COUNT = 1e290
+# The estimate of the memory for each monomial: for one that a hull may yet remove, and for one
+# that goes on to a Gram matrix, with its exponents.
+_BYTES_PER_CANDIDATE = 2000
+_BYTES_PER_ELEMENT = 20_000
+_BYTES_PER_EXPONENT = 40
 
 
 def monomials(variables: Any, degree: int, min_degree: int = 0) -> list[sp.Expr]:
@@ -55,27 +72,39 @@ def _in_box(low: list[int], high: list[int], least: int, most: int) -> np.ndarra
     if room < 0 or min(spans, default=0) < 0:
         return np.zeros((0, len(low)), monomial.DTYPE)
     clock.watch()
-    _require(spans, room, most)
-    exponents, degrees = np.zeros((1, len(low)), monomial.DTYPE), np.zeros(1, dtype=int)
+    _require_memory(spans, room, most)
+    # One variable at a time, each row gives way to one for every power that there is room for.
+    exponents = np.zeros((1, len(low)), monomial.DTYPE)
+    degrees = np.zeros(1, dtype=int)  # above that of `low`
     for j, span in enumerate(spans):
         parent, power = monomial.powers_up_to(np.minimum(span, room - degrees))
-        exponents, degrees = exponents[parent], degrees[parent] + power
+        degrees = degrees[parent] + power
+        exponents = exponents[parent]
         exponents[:, j] = power + low[j]
     order = np.argsort(degrees, kind="stable")
     return exponents[order[degrees[order] + sum(low) >= least]]
 
 
-def _require(spans: list[int], room: int, degree: int) -> None:
-    """Count the monomials by degree, one variable at a time, before making any."""
-    count = min(math.prod(span + 1 for span in spans), math.comb(len(spans) + room, len(spans)))
-    if room < 10**5:
-        ways = np.eye(1, room + 1)[0]
-        for span in spans:
-            sums = np.cumsum(ways)
-            ways = np.minimum(sums - np.r_[np.zeros(span + 1), sums][: room + 1], 1e290)
-        count = int(ways.sum())
-    # A few variables are cut down by the hull. More go on to a Gram matrix as they are.
-    each = 2000 if len(spans) <= _HULL_DIMENSIONS else 40 * len(spans) + 20_000
+def _count(spans: list[int], room: int) -> int:
+    """Return how many rows have each power within its span and a sum within `room`, or more."""
+    if room >= _COUNTED_DEGREES:
+        in_box = math.prod(span + 1 for span in spans)
+        return min(in_box, math.comb(len(spans) + room, len(spans)))
+    ways = np.eye(1, room + 1)[0]  # to reach each degree with the variables so far
+    for span in spans:
+        sums = np.cumsum(ways)
+        beyond_span = np.r_[np.zeros(span + 1), sums][: room + 1]
+        ways = np.minimum(sums - beyond_span, _LARGEST_COUNT)
+    return int(ways.sum())
+
+
+def _require_memory(spans: list[int], room: int, degree: int) -> None:
+    """Require that the monomials fit in memory, before any is made."""
+    count = _count(spans, room)
+    if len(spans) <= _HULL_DIMENSIONS:
+        each = _BYTES_PER_CANDIDATE
+    else:
+        each = _BYTES_PER_EXPONENT * len(spans) + _BYTES_PER_ELEMENT
     memory.require(
         each * count,
         f"A basis of {memory.readable(count)} monomials, of degree {degree:,} in "
@@ -85,19 +114,21 @@ def _require(spans: list[int], room: int, degree: int) -> None:
 
 
 def _in_hull(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Return whether each point may lie in the convex hull of `corners`. In doubt, it may."""
     from scipy.spatial import ConvexHull, QhullError
 
     points, corners = points - corners[0], corners - corners[0]
     values, axes = np.linalg.eigh(corners.T @ corners)
-    flat = values < 1e-9 * max(values[-1], 1)
-    inside = np.abs(points @ axes[:, flat]).max(axis=1, initial=0) < 1e-6
-    if (~flat).sum() < 2:
-        return inside
+    is_flat = values < _FLAT * max(values[-1], 1)
+    is_inside = np.abs(points @ axes[:, is_flat]).max(axis=1, initial=0) < _HULL_SLACK
+    spanning_axes = axes[:, ~is_flat]
+    if spanning_axes.shape[1] < 2:
+        return is_inside
     try:
-        facets = np.unique(ConvexHull(corners @ axes[:, ~flat]).equations.round(10), axis=0)
+        hull = ConvexHull(corners @ spanning_axes)
     except QhullError:
-        return inside
-    points = points @ axes[:, ~flat]
-    for facet in facets:
-        inside &= points @ facet[:-1] + facet[-1] < 1e-6
-    return inside
+        return is_inside
+    points = points @ spanning_axes
+    for facet in np.unique(hull.equations.round(_FACET_DECIMALS), axis=0):
+        is_inside &= points @ facet[:-1] + facet[-1] < _HULL_SLACK
+    return is_inside

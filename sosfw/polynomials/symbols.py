@@ -15,6 +15,10 @@ COMPLEX = (
 )
 NONCOMMUTATIVE = "sosfw takes real, commuting variables only, and no noncommutative ones."
 
+# A stand-in's name that is longer than this is cut to so many characters, and a checksum.
+_LONGEST_NAME = 60
+_KEPT_CHARACTERS = 40
+
 
 class Unknown(sp.Dummy):
     """A decision variable. Two of the same name are still two."""
@@ -37,8 +41,8 @@ class Standin(sp.Symbol):
 
     def __new__(cls, meaning: sp.Expr) -> "Standin":
         name = str(meaning)
-        if len(name) > 60:
-            name = f"{name[:40]}...{zlib.crc32(name.encode()):08x}"
+        if len(name) > _LONGEST_NAME:
+            name = f"{name[:_KEPT_CHARACTERS]}...{zlib.crc32(name.encode()):08x}"
         symbol = sp.Symbol.__xnew__(cls, name)
         symbol.meaning = meaning
         return symbol
@@ -65,7 +69,7 @@ def real(symbol: sp.Symbol) -> sp.Symbol:
 
 
 def checked(symbols: Any, name: str = "variables") -> tuple[sp.Symbol, ...]:
-    """An argument that lists distinct symbols, or is one."""
+    """Return the distinct symbols that an argument lists, or is. Messages call it `name`."""
     listed = list(symbols) if isinstance(symbols, Iterable | sp.MatrixBase) else [symbols]
     if isinstance(symbols, set | frozenset):
         listed.sort(key=_natural_key)
@@ -91,5 +95,7 @@ def inferred(symbols: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
 
 
 def _natural_key(symbol: Any) -> tuple[list[Any], str]:
-    parts = re.split(r"(\d+)", str(symbol))
-    return [int(part) if odd % 2 else part for odd, part in enumerate(parts)], sp.srepr(symbol)
+    """Return a sort key in which each run of digits counts as a number."""
+    parts: list[Any] = re.split(r"(\d+)", str(symbol))
+    parts[1::2] = map(int, parts[1::2])
+    return parts, sp.srepr(symbol)
