@@ -13,7 +13,7 @@ from flint import arb
 
 from sosfw.polynomials import Polynomial
 from sosfw.sos.model import Constraint
-from sosfw.sos.model.typed import Copier, Source
+from sosfw.sos.model.typed import Copier, Source, Tree
 from sosfw.sos.verify.faithful.domains import domain_mismatch
 from sosfw.sos.verify.faithful.values import Sample, Valuation, apart, high_precision
 
@@ -26,11 +26,13 @@ def mismatch(
     source: Source, pieces: Sequence[Constraint], unknowns: Mapping[sp.Symbol, int] | None = None
 ) -> str | None:
     """Return how the pieces of a constraint differ from what was typed, or None if they agree."""
-    p, domains = pieces[0].polynomial, [piece.domain for piece in pieces]
+    p = pieces[0].polynomial
+    domains = [piece.domain for piece in pieces]
     angles = [angle.symbol for angle in domains[0].angles]
+    # An irrational coefficient is rounded, which may lose a tiny term altogether.
+    scales = (0, *_EXTREME_SCALES) if p.irrational else (0,)
     with high_precision(p.degree):
-        # An irrational coefficient is rounded, which may lose a tiny term altogether.
-        for scale in (0, *_EXTREME_SCALES) if p.irrational else (0,):
+        for scale in scales:
             sample = Sample(scale=scale, unscaled=angles)
             expected = Valuation(sample, source.parts)(source.expression)
             if found := _difference(sample.value(p, list(unknowns or ())), expected):
@@ -45,9 +47,13 @@ def relation_mismatch(
 
     There is one polynomial for each relation, or for each entry of an equation between matrices.
     """
-    copier, names = Copier(), list(unknowns)
-    trees = [copier.condition(relation) for relation in relations]
-    entries = [entry for tree in trees for entry in (tree[1:] if tree[0] == "and" else [tree])]
+    copier = Copier()
+    names = list(unknowns)
+    entries: list[Tree] = []
+    for relation in relations:
+        tree = copier.condition(relation)
+        is_matrix_equation = tree[0] == "and"
+        entries += tree[1:] if is_matrix_equation else [tree]
     with high_precision(max((p.degree for p in differences), default=0)):
         sample = Sample()
         valuation = Valuation(sample, copier.parts)
@@ -58,6 +64,7 @@ def relation_mismatch(
 
 
 def _difference(found: arb, expected: arb) -> str | None:
+    """Return a sentence on how two values differ, or None if they may be equal."""
     if found.overlaps(expected):
         return None
     return f"at a test point, the polynomial and the expression as typed {apart(found, expected)}"

@@ -18,9 +18,10 @@ for the piece x - 1 ≥ 0 there, and not for -x - 1 ≥ 0, whose value is lower.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import sympy as sp
 from flint import arb, fmpq
 
 from sosfw import clock
@@ -59,18 +60,24 @@ def domain_mismatch(
     relations: list[Tree] = []
     ways = _ways(where, relations)
     kinks = [_kinks(relation, parts) for relation in relations]
-    for seed, scale in enumerate(_KINK_SCALES if any(kinks) else _KINK_SCALES[:1]):
+    scales = _KINK_SCALES if any(kinks) else (0,)
+    for seed, scale in enumerate(scales):
         typed = _TypedValues(relations, parts, kinks, draw(seed, scale))
         try:
             needs = [list(typed.needs(domain)) for domain in clock.watched(domains)]
         except _Unmatched as error:
             return str(error)
         for way in clock.watched(ways):
-            if not any(all(not way.isdisjoint(reasons) for reasons in piece) for piece in needs):
+            if not any(_implies(way, piece) for piece in needs):
                 return (
                     "a part of the domain as typed lies in none of the pieces that were made of it"
                 )
     return None
+
+
+def _implies(way: frozenset[int], piece: list[_Reasons]) -> bool:
+    """Whether a set of typed relations holds a reason for every relation of a piece."""
+    return all(not way.isdisjoint(reasons) for reasons in piece)
 
 
 def _ways(condition: Tree, relations: list[Tree]) -> list[frozenset[int]]:
@@ -91,22 +98,29 @@ def _kinks(tree: Tree, parts: Sequence[Tree], choice: Mapping[Tree, int] = {}) -
     Where an option was chosen, the others are passed over.
     """
     found: dict[Tree, None] = {}
-    pending, seen = [tree], set()
+    pending = [tree]
+    seen_parts = set()
     while pending:
-        if type(node := pending.pop()) is not tuple:
+        node = pending.pop()
+        if type(node) is not tuple:
             continue
         if node[0] == "part":
-            pending += [] if node in seen else [parts[node[1]]]
-            seen.add(node)
+            if node not in seen_parts:
+                seen_parts.add(node)
+                pending.append(parts[node[1]])
         elif node[0] in KINKS:
             found[node] = None
-            pending += [_options(node)[choice[node]]] if node in choice else node[1:]
+            if node in choice:
+                pending.append(_options(node)[choice[node]])
+            else:
+                pending += node[1:]
         else:
             pending += node
     return list(found)
 
 
 def _options(kink: Tree) -> Sequence[Tree]:
+    """Return the trees of the values that a kink may take. Those of abs(a) are a and -a."""
     name, first, *_ = kink
     return (first, ("mul", fmpq(-1), first)) if name == "abs" else kink[1:]
 
@@ -148,11 +162,17 @@ class _TypedValues:
                 continue
             for choice in self._choices(relation):
                 yield _Branch(Valuation(sample, self._parts, choice).excess(relation), number)
-            pairs = (pair for kink in kinks for pair in itertools.combinations(_options(kink), 2))
-            for guard in ((">=", *pair) for pair in pairs):
-                for choice in self._choices(guard):
-                    lead = Valuation(sample, self._parts, choice).excess(guard)
-                    yield from (_Branch(lead, _TRUE), _Branch(-lead, _TRUE))
+            for kink in kinks:
+                yield from self._between_options(sample, kink)
+
+    def _between_options(self, sample: Sample, kink: Tree) -> Iterator[_Branch]:
+        """Yield a - b and b - a for each two options of a kink, on each branch of theirs."""
+        for a, b in itertools.combinations(_options(kink), 2):
+            comparison = (">=", a, b)
+            for choice in self._choices(comparison):
+                difference = Valuation(sample, self._parts, choice).excess(comparison)
+                yield _Branch(difference, _TRUE)
+                yield _Branch(-difference, _TRUE)
 
     def _choices(self, relation: Tree) -> Iterator[dict[Tree, int]]:
         """Yield each way to take an option at every kink that the options taken lead to."""
@@ -161,16 +181,19 @@ class _TypedValues:
             clock.watch()
             choice = pending.pop()
             kinks = _kinks(relation, self._parts, choice)
-            if (kink := next((kink for kink in kinks if kink not in choice), None)) is None:
-                yield choice
-            else:
+            undecided = [kink for kink in kinks if kink not in choice]
+            if undecided:
+                kink = undecided[0]
                 pending += [choice | {kink: k} for k in range(len(_options(kink)))]
+            else:
+                yield choice
 
     def needs(self, domain: Domain) -> Iterator[_Reasons]:
         """Yield, for each relation of a piece, the typed relations that imply it here."""
         for angle in domain.angles:
             yield from self._for_bounds(angle)
-        if any(angle.low > angle.high for angle in domain.angles):
+        is_empty = any(angle.low > angle.high for angle in domain.angles)
+        if is_empty:
             return
         self._require_reciprocals(domain)
         for g in domain.inequalities[domain.implied :]:
@@ -178,11 +201,17 @@ class _TypedValues:
         for h in domain.equalities:
             yield self._for_equality(h)
         for matrix in domain.matrices:
-            found = [b for b in self._matches(self._sample.value(matrix)) if self._sign(b) == "psd"]
-            _require_match(found, "a matrix")
-            yield {b.relation for b in found}
+            yield self._for_matrix(matrix)
+
+    def _for_matrix(self, matrix: Polynomial) -> _Reasons:
+        """Return the typed relations that say that this matrix is PSD."""
+        value = self._sample.value(matrix)
+        found = [b for b in self._matches(value) if self._sign(b) == "psd"]
+        _require_match(found, "a matrix")
+        return {b.relation for b in found}
 
     def _for_inequality(self, g: Polynomial, domain: Domain) -> _Reasons:
+        """Return the typed relations that imply g ≥ 0 here."""
         value = self._sample.value(g)
         if self._is_fact(g, value, domain):
             return {_TRUE}
@@ -192,13 +221,16 @@ class _TypedValues:
         return {b.relation for b in found if not value < self._least(b)}
 
     def _for_equality(self, h: Polynomial) -> _Reasons:
-        if (value := self._sample.value(h)).contains(0):
+        """Return the typed relations that imply h = 0 here."""
+        value = self._sample.value(h)
+        if value.contains(0):  # An identity, such as the definition of a stand-in.
             return {_TRUE}
         found = [b for b in self._matches(value) if self._sign(b) == "="]
         _require_match(found, "an equality")
         return {b.relation for b in found if abs(value).overlaps(abs(self._least(b)))}
 
     def _sign(self, branch: _Branch) -> str:
+        """Return the kind of the branch's relation, as its tree names it."""
         return ">=" if branch.relation == _TRUE else self._relations[branch.relation][0]
 
     def _least(self, branch: _Branch) -> arb:
@@ -207,11 +239,11 @@ class _TypedValues:
 
     def _matches(self, value: arb) -> list[_Branch]:
         """Return the branches with this value. A wide ball may be filed under another float."""
-
-        def among(branches: Iterable[_Branch]) -> list[_Branch]:
-            return [branch for branch in branches if branch.value.overlaps(value)]
-
-        return among(self._table.get(float(value), ())) or among(self._branches)
+        likely = self._table.get(float(value), ())
+        found = [branch for branch in likely if branch.value.overlaps(value)]
+        if found:
+            return found
+        return [branch for branch in self._branches if branch.value.overlaps(value)]
 
     def _is_fact(self, g: Polynomial, value: arb, domain: Domain) -> bool:
         """Whether g ≥ 0 whatever the typed relations say, given the bounds on the angles."""
@@ -226,31 +258,34 @@ class _TypedValues:
         return any(value.overlaps(abs(self._sample[x])) for x in declared)
 
     def _for_bounds(self, angle: Angle) -> Iterator[_Reasons]:
-        """Yield, for each finite bound on an angle, the typed relations that change sign there."""
+        """Yield the reasons for each finite bound on an angle, unless it is a declared sign."""
         x = angle.symbol
-        sides = (angle.low, 1, x.is_nonnegative), (angle.high, -1, x.is_nonpositive)
-        for end, side, is_declared in sides:
-            if not end.is_finite or (end == 0 and is_declared):
-                continue
-            place = self._sample.evaluated(end)
-            inward = side * (self._sample[x] - place)
-            moved = self._sample.moved({x: place})
-            excesses = list(map(Valuation(moved, self._parts).excess, self._relations))
-            pairs = zip(self._branches, self._on_each_branch(moved, excesses), strict=True)
-            found = [
-                here
-                for here, there in pairs
-                if there.value.is_finite() and there.value.contains(0) and here.value * inward > 0
-            ]
-            yield {b.relation for b in found if not b.value < self._least(b)}
+        if angle.low.is_finite and not (angle.low == 0 and x.is_nonnegative):
+            yield self._for_bound(x, angle.low, side=1)
+        if angle.high.is_finite and not (angle.high == 0 and x.is_nonpositive):
+            yield self._for_bound(x, angle.high, side=-1)
+
+    def _for_bound(self, x: sp.Symbol, end: sp.Expr, side: int) -> _Reasons:
+        """Return the typed relations that are 0 at x = end, with the sign of side·(x - end)."""
+        place = self._sample.evaluated(end)
+        inward = side * (self._sample[x] - place)
+        at_end = self._sample.moved({x: place})
+        excesses = list(map(Valuation(at_end, self._parts).excess, self._relations))
+        reasons = set()
+        for here, there in zip(self._branches, self._on_each_branch(at_end, excesses), strict=True):
+            vanishes = there.value.is_finite() and there.value.contains(0)
+            if vanishes and here.value * inward > 0 and not here.value < self._least(here):
+                reasons.add(here.relation)
+        return reasons
 
     def _require_reciprocals(self, domain: Domain) -> None:
         """Require that the sign and the cap of each 1/Q follow from the floors of Q's factors.
 
-        Each floor has passed the gate on its own.
+        Each floor has passed the gate separately.
         """
         values = [self._sample.value(g) for g in domain.inequalities[: domain.implied]]
         for record in domain.denominators:
+            # For each factor q with the floor ε, the inequality k is q - ε, and the next is q.
             size = math.prod((values[k + 1] for k in record.factors), start=arb(1))
             floor = math.prod((values[k + 1] - values[k] for k in record.factors), start=arb(1))
             reciprocal = values[record.sign]
@@ -272,12 +307,15 @@ def _holds_on_arc(g: Polynomial, angle: Angle) -> bool:
         sample[angle.sin], sample[angle.cos] = t.sin_cos()
         return sample.value(g)
 
-    front, side, back = (value(arb.pi() * quarters / 2) for quarters in range(3))
-    a, b = (front - back) / 2, side - (front + back) / 2
+    # At 0, π/2 and π, g is a + c, b + c and c - a. It is lowest in the direction of -(a, b).
+    front, side, back = (value(arb.pi() * quarters / 2) for quarters in (0, 1, 2))
+    a = (front - back) / 2
+    b = side - (front + back) / 2
     lowest = arb.atan2(-b.mid(), -a.mid())
     if not (angle.low.is_finite and angle.high.is_finite):
         return not value(lowest) < 0
     low, high = (sample.evaluated(angle.frequency * end) for end in (angle.low, angle.high))
     turn = 2 * arb.pi()
-    lowest += turn * ((low - lowest) / turn).mid().ceil()
-    return not any(value(t) < 0 for t in ([low, high, lowest] if lowest < high else [low, high]))
+    lowest += turn * ((low - lowest) / turn).mid().ceil()  # Now it is the first from `low` on.
+    candidates = [low, high, lowest] if lowest < high else [low, high]
+    return not any(value(t) < 0 for t in candidates)

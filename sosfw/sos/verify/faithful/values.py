@@ -26,10 +26,12 @@ from sosfw.sos.model.typed import Copier, Tree
 # About 150 digits. They cost no more than 15 would, as the time goes into calling FLINT.
 _BITS = 512
 # Coordinates lie between these in size, so terms grow apart by at most two bits with each degree.
-_SMALLEST, _LARGEST, _BITS_PER_DEGREE = 0.5, 2.0, 2
+_SMALLEST, _LARGEST = 0.5, 2.0
+_BITS_PER_DEGREE = 2
 # Irrational coefficients are read to 60 digits or more, but later exact work may cancel some.
 _IRRATIONAL_SHARE = 1e-35
 _CONSTANT_DIGITS = 90  # of a constant that only sympy can evaluate
+_DOUBTED_BITS = 8  # of those that sympy vouches for in such a constant, given up for safety
 _TERMS_PER_LOOK = 10_000  # between two looks at the clock
 _FEW_TERMS = 200  # up to which listing the factors costs as much as using them, so they are kept
 
@@ -86,12 +88,15 @@ class Sample(dict[Any, arb]):
         return value
 
     def _sign(self, name: Any) -> int:
+        """Return the sign that a coordinate was declared to have, or else a random one."""
         if isinstance(name, sp.Symbol) and not isinstance(name, Unknown | Parameter):
             declared = name.assumptions0
             if declared.get("zero"):
                 return 0
-            if declared.get("nonnegative") or declared.get("nonpositive"):
-                return 1 if declared.get("nonnegative") else -1
+            if declared.get("nonnegative"):
+                return 1
+            if declared.get("nonpositive"):
+                return -1
         return 1 if self._random.random() < 0.5 else -1
 
     def moved(self, changes: Mapping[Any, arb]) -> "Sample":
@@ -117,14 +122,16 @@ class Sample(dict[Any, arb]):
         names = (*p.variables, *range(p.rows))
         terms = list(map(arb, p.coefficients))
         powers: dict[tuple[int, int], arb] = {}
-        for term, factor in _few_factors(p) if len(terms) <= _FEW_TERMS else _factors(p):
+        factors = _few_factors(p) if len(terms) <= _FEW_TERMS else _factors(p)
+        for term, factor in factors:
             if factor not in powers:
                 column, exponent = factor
                 powers[factor] = whole_power(self[names[column]], exponent)
             terms[term] *= powers[factor]
-        for term, number in enumerate(p.unknowns.tolist() if unknowns else ()):
-            if number != KNOWN:
-                terms[term] *= self[unknowns[number]]
+        if unknowns:
+            for term, number in enumerate(p.unknowns.tolist()):
+                if number != KNOWN:
+                    terms[term] *= self[unknowns[number]]
         return terms
 
 
@@ -145,7 +152,9 @@ def _few_factors(p: Polynomial) -> list[tuple[int, tuple[int, int]]]:
 def total(terms: Sequence[arb], is_rounded: bool) -> arb:
     """Return the sum, with room for the rounding of irrational coefficients if there was any."""
     value = sum(terms, arb(0))
-    return value + arb(0, _IRRATIONAL_SHARE) * sum(map(abs, terms)) if is_rounded else value
+    if not is_rounded:
+        return value
+    return value + arb(0, _IRRATIONAL_SHARE) * sum(map(abs, terms))
 
 
 @lru_cache(maxsize=256)
@@ -216,13 +225,19 @@ class Valuation:
         Where the balls cannot tell the two sides apart, they count as equal.
         """
         name, *parts = condition
-        if name in ("and", "or"):
-            return (all if name == "and" else any)(self.holds(part, slack) for part in parts)
-        if not (excess := self.excess(condition)).is_finite():
+        if name == "and":
+            return all(self.holds(part, slack) for part in parts)
+        if name == "or":
+            return any(self.holds(part, slack) for part in parts)
+        excess = self.excess(condition)
+        if not excess.is_finite():
             return False
+        # A comparison of balls holds only if it is certain, so `not a < b` is weaker than `a >= b`.
         if name == "=":
             return not abs(excess) > slack
-        return excess > 0 if name in (">", "<") else not excess < 0
+        if name in (">", "<"):
+            return excess > 0
+        return not excess < 0
 
     def _power(self, base: arb, exponent: Tree) -> arb:
         if type(exponent) is fmpq and exponent.q == 1:
@@ -248,13 +263,14 @@ class Valuation:
 
 
 def whole_power(base: arb, exponent: int) -> arb:
-    """Return the power. FLINT's own is not finite if the base is a ball around 0."""
+    """Return the power. FLINT's `**` is not finite if the base is a ball around 0."""
     if exponent > 0 and base.contains(0):
         return arb(0, 1) * base.abs_upper() ** exponent
     return base**exponent
 
 
 def _constant(expr: Any) -> arb:
+    """Return a ball around a constant that only sympy can evaluate."""
     fractions = {number: meant(number) for number in expr.atoms(sp.Float)}
     exact = expr.xreplace({x: sp.Rational(int(q.p), int(q.q)) for x, q in fractions.items()})
     value = exact.evalf(_CONSTANT_DIGITS)
@@ -262,8 +278,8 @@ def _constant(expr: Any) -> arb:
         return arb(0) if value == 0 else UNKNOWN
     sign, mantissa, exponent, _ = value._mpf_
     middle = (-1) ** sign * arb(int(mantissa)) * arb(2) ** exponent
-    # sympy's precision says how many bits it vouches for. A few more are given up for safety.
-    return middle * (1 + arb(0, 1) * arb(2) ** (8 - value._prec))
+    # sympy's precision says how many bits it vouches for.
+    return middle * (1 + arb(0, 1) * arb(2) ** (_DOUBTED_BITS - value._prec))
 
 
 def apart(found: arb, expected: arb) -> str:
