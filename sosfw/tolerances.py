@@ -54,19 +54,6 @@ class Tolerances:
     # A point this many units from the centre is beyond any choice of coordinates.
     far: float = 1e9
 
-    # Symmetry and angles.
-
-    # The share by which a coefficient may change under a substitution that counts as fixing it.
-    symmetric: float = 1e-12
-    # The share of the largest coefficient that an irrational number may leave of a zero.
-    dust: float = 1e-30
-    # The highest order of a substitution that is no permutation.
-    highest_order: int = 5040
-    # The highest multiple of an angle.
-    harmonics: int = 500
-    # The share of a period by which an angle may miss its bounds.
-    same_angle: float = 1e-7
-
     # Sizes of a problem in equalities, by the time that one solve takes.
 
     # Under a second: another solve costs little, so any doubt is worth one.
@@ -84,6 +71,8 @@ class Tolerances:
     dense_work: float = 2e9
     # Up to this degree a cone other than PSD keeps the monomials, on which its meaning depends.
     monomial_degree: int = 20
+    # The highest multiple of an angle.
+    harmonics: int = 500
     # The most minimisers that are listed by following their orbits.
     orbit: int = 1000
 

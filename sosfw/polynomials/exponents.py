@@ -48,7 +48,7 @@ def _weighted(exponents: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _weights(count: int) -> np.ndarray:
-    """Return an odd 64-bit weight for each of `count` columns."""
+    """Return an odd 64-bit weight for each column. Its multiples are then distinct modulo 2⁶⁴."""
     return np.random.default_rng(_KEY_SEED).integers(-(2**63), 2**63, count) | 1
 
 
@@ -72,9 +72,9 @@ def unpacked(integers: Iterable[int], columns: int) -> np.ndarray:
     return np.frombuffer(content, dtype="<u2").reshape(-1, columns)
 
 
-def log_scales(exponents: np.ndarray, powers: np.ndarray) -> np.ndarray:
+def log_scales(exponents: np.ndarray, logs: np.ndarray) -> np.ndarray:
     """The logarithm of each monomial's scale, from those of the variables."""
-    return np.einsum("ij,j->i", exponents, powers, dtype=np.int64)
+    return np.einsum("ij,j->i", exponents, logs, dtype=np.int64)
 
 
 def distinct(exponents: np.ndarray) -> np.ndarray:

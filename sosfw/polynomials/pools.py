@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
-_SPARSEST_TABLE = 4  # entries for each number, up to which a table takes the place of a sort
+# Distinct numbers are found by a table, and not a sort, if it has at most so many entries for each.
+_SPARSEST_TABLE = 4
 
 
 class Pool(NamedTuple):
@@ -56,6 +57,7 @@ class Pool(NamedTuple):
         """Return each term times base^log."""
         least = int(logs.min(initial=0))
         span = int(logs.max(initial=0)) - least + 1
+        # One integer stands for a term's place and its log: place · span + log - least.
         pairs, places = _distinct(self.places * span + (logs - least), len(self.values) * span)
         steps, which = np.unique(pairs % span, return_inverse=True)
         factors = np.array([fmpq(base) ** (least + k) for k in steps.tolist()], dtype=object)

@@ -91,7 +91,7 @@ class _ProductOfShapes:
 def _product_of_shapes(where: Any) -> _ProductOfShapes:
     listed, *others = pieces(where)
     domain = Domain.read(listed)
-    if others or domain.equalities or domain.matrices or not any(g.degree for g in domain):
+    if others or not _has_only_inequalities(domain):
         raise ModelError(f"{_SHAPES} Give it by inequalities, with no union, equality or matrix.")
     variables = symbols.inferred(g.variables[j] for g in domain for j in g.used)
     domain = domain.assuming(variables).mapped(lambda g: g.over(variables))
@@ -101,6 +101,11 @@ def _product_of_shapes(where: Any) -> _ProductOfShapes:
     has_floats = any(map(floats_in, _flattened(where)))
     is_exact = not (has_floats or any(g.rounded or g.irrational for g in domain))
     return _ProductOfShapes(variables, shapes, volume, is_exact)
+
+
+def _has_only_inequalities(domain: Domain) -> bool:
+    """Whether the domain has scalar inequalities alone, and one of them has a variable."""
+    return not (domain.equalities or domain.matrices) and any(g.degree for g in domain)
 
 
 def _flattened(where: Any) -> list[Any]:

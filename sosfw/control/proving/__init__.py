@@ -65,7 +65,7 @@ def _require_provable(grounds: Grounds) -> None:
             "equilibrium in exact numbers, such as sympy.Rational and sympy.pi."
         )
     # An earlier release had no gate for this, and the checker must take its enclosure on trust.
-    is_older = bool(system.true) and not system.taylor_models
+    is_older = system.needs_enclosure and not system.taylor_models
     difference = mismatch(system, grounds.sets.get("feedback")) if is_older else None
     if difference:
         raise Undecided(f"This stored result is not to be trusted: {difference}. Ask again.")

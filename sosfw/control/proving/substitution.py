@@ -47,7 +47,7 @@ class Substitution:
         """What the checker needs to enclose the fields as the search did, if it did."""
         recipe = self._recipe
         if not recipe:
-            return self._assumed() if self._system.true else None
+            return self._assumed() if self._system.needs_enclosure else None
         kernels = [
             {"product": kernel["product"], "errors": _errors(place, kernel["errors"])}
             for place, kernel in enumerate(recipe["kernels"])

@@ -183,7 +183,7 @@ class RegionSearch:
         """Certify a design's region. Return both, unless the first region is as large."""
         loop = (design.system or self._goal.system).closed(design.feedback)
         sets = Sublevels(loop, design.V, self._goal.cone)
-        if loop.true:
+        if loop.needs_enclosure:
             level = _ENCLOSED_LEVEL
         else:
             level = _CEILING_SHARE * min(sets.ceiling, _HIGHEST_CEILING)

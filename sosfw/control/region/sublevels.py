@@ -105,7 +105,7 @@ class Sublevels:
 
     @property
     def ceiling(self) -> float:
-        """The least V at which a requirement was seen to fail. No level can reach it."""
+        """The level that growth expects, or else the least V at which a requirement fails."""
         return self.expected or min(self._failure.level, self.other_equilibrium_level)
 
     @cached_property

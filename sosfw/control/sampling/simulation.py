@@ -42,7 +42,7 @@ def motion(system: Dynamics, points: np.ndarray, index: int = 0) -> np.ndarray:
     The last axis of `points` holds the deviations of the states, and then the parameters.
     """
     source = system.before_recasting
-    if source.true:
+    if source.needs_enclosure:
         components = source.true[index]
     else:
         field = source.fields[index]

@@ -167,7 +167,7 @@ class _Comparison:
         Args:
             less_rest: Whether each typed field is taken less its value at the equilibrium.
         """
-        samples = self._on_ranges() if self._system.true else [self._completed(Sample())]
+        samples = self._on_ranges() if self._system.needs_enclosure else [self._completed(Sample())]
         differences = (self._at(sample, less_rest) for sample in samples)
         return next(filter(None, differences), None)
 
@@ -216,7 +216,7 @@ class _Comparison:
             for ours, theirs in zip(values, self._in_x(typed, sample), strict=True):
                 if ours.overlaps(theirs):
                     continue
-                if system.true:
+                if system.needs_enclosure:
                     return f"the dynamics leave their enclosure {self._place(sample)}"
                 return f"the polynomials and the dynamics as typed {apart(ours, theirs)}"
         return None

@@ -2,6 +2,6 @@
 
 from sosfw.sos.model.constraint import Constraint, stated
 from sosfw.sos.model.domain import Domain, psd
-from sosfw.sos.model.problem import Model
+from sosfw.sos.model.model import Model
 
 __all__ = ["Constraint", "Domain", "Model", "psd", "stated"]

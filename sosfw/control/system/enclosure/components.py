@@ -50,7 +50,7 @@ def series(system: Dynamics) -> tuple[Field, ...]:
 
 def is_smooth(system: Dynamics) -> bool:
     """Whether the series has the true linearisation."""
-    if not system.true:
+    if not system.needs_enclosure:
         return True
     kernels = _Encloser(system, None, _SERIES_DEGREE, 1).kernel_degrees
     return all(balls.is_smooth(simplified(f.function)) for kernel in kernels for f in kernel)
