@@ -73,7 +73,7 @@ class Result(ABC):
 
     @property
     def rigorous(self) -> bool:
-        """Whether every residual and rounding error is accounted for. No search returns less."""
+        """Whether every residual and rounding error is accounted for. A search accepts no other."""
         return all(e.solution.rigorous or e.proof is not None for e in self._evidence)
 
     @property
@@ -109,8 +109,8 @@ class Result(ABC):
 
         Args:
             sets: Whether to name the invariant set and the walls.
-            is_local: Whether the claim is local. Then so is what shows that no trajectory crosses
-                a wall.
+            is_local: Whether the claim is local. Then it is also only near the equilibrium that no
+                trajectory is known to cross a wall.
         """
         system = self._system
         invariant = [f"{r.lhs} = {r.rhs}" for r in system.stated if isinstance(r, sp.Eq)]

@@ -48,6 +48,8 @@ def posed(
     """The constraint, for input that need not be polynomial, with that input as its `source`.
 
     Ratios get one denominator while that is cheap, but not on a box if they are wanted `apart`.
+    The options are those of `stated`. With `signed`, the signs that the symbols were declared to
+    have count even where there is no domain.
     """
     where = replayable(where)
     translated = _translated(p, where, settings, apart, **options)
@@ -105,11 +107,11 @@ class Recast:
         whole = [p, *(r for piece in listed for r in piece)]
         free = {x for expr in whole for x in expr.free_symbols if not isinstance(x, Unknown)}
         self.variables, self.angles = symbols.inferred(free), angles.found_in(whole)
-        self._signed = signed or any(listed)
+        self._signed = signed or any(listed)  # With a domain, declared signs always count.
         self._factors: set[Any] = set()  # of every denominator so far
         self._reciprocals: dict[Product, Reciprocal] = {}
         self._pieces = list(map(self._piece, listed))
-        p = _each(p, self._waveless)
+        p = _each(p, self._without_angles)
         self._merged = self._common_denominator(p, apart)
         self.polynomial = _each(p, lambda entry: self._linear(entry, self._merged))
 
@@ -152,7 +154,7 @@ class Recast:
 
     def _piece(self, relations: list[Any]) -> _Piece:
         confined, others = angles.confined(self.angles, relations, self._signed)
-        recast = [_each(r, lambda side: self._linear(self._waveless(side))) for r in others]
+        recast = [_each(r, lambda side: self._linear(self._without_angles(side))) for r in others]
         return _Piece(tuple(confined), recast + [r for angle in confined for r in angle.relations])
 
     def _domain(
@@ -175,7 +177,11 @@ class Recast:
     def _implied(
         self, floors: dict[Any, _SignedFloor]
     ) -> tuple[list[Any], tuple[Denominator, ...]]:
-        """Each g ≥ 0 that the factors' floors imply, and where to find those of each 1/Q."""
+        """Inequalities g ≥ 0 about the denominators, and for each 1/Q their places in that list.
+
+        A factor q with the floor ε gives ±q - ε ≥ 0 and ±q ≥ 0. A stand-in u = 1/Q gets its sign,
+        ±u ≥ 0, and a cap, |u| ≤ 1/Πε.
+        """
         implied: list[Any] = []
         records = []
         place_of_floor = {}
@@ -188,7 +194,8 @@ class Recast:
             least = math.prod(floors[q].least for q in factors)
             place_of_sign, place_of_cap = len(implied), None
             implied.append(sign * u)
-            # The floors of a common denominator's factors are far from being reached together.
+            # A common denominator gets no cap. Its factors are least at different points, so the
+            # cap would be far too high to help.
             if product != self._merged:
                 place_of_cap = len(implied)
                 implied.append(1 - least * sign * u)
@@ -196,7 +203,7 @@ class Recast:
             records.append(Denominator(places, place_of_sign, place_of_cap, float(least)))
         return implied, tuple(records)
 
-    def _waveless(self, expr: Any) -> Any:
+    def _without_angles(self, expr: Any) -> Any:
         """The expression with stand-ins for its sines and cosines. No angle may be left."""
         found = angles.rewritten(shallow(expr), self.angles)
         for x in (angle.symbol for angle in self.angles):

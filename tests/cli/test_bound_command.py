@@ -81,6 +81,7 @@ def test_ctrl_c_during_tighten_keeps_the_best(capsys, monkeypatch):
     assert code == 0 and record["value"] <= -3
 
 
+@pytest.mark.slow
 def test_a_row_of_the_table_matches_the_paper(capsys):
     code, record = run(capsys, "table", "10")
     assert code == 0 and [cell["blocks"] for cell in record["cells"]] == [2, 4, 10, 20, 50]

@@ -65,6 +65,7 @@ def test_a_pole_has_no_bound():
         x * y / (3 + x + y) + sin(y),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_the_true_field_lies_in_the_enclosure(f, degree, order):
     written = Written.read([f, -y], [x, y], [k >= 1, k <= 2], False)
     system = in_polynomials(written.resting(None)[0])

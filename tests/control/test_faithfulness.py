@@ -123,6 +123,7 @@ def test_sides_that_are_subtracted_in_floats_are_caught(monkeypatch, question):
     ],
     ids=str,
 )
+@pytest.mark.slow_after(2)
 def test_a_trajectory_that_only_touches_the_unsafe_set(field, initial, unsafe, options):
     with pytest.raises(NoCertificate) as caught:
         barrier([field], [x], initial, unsafe, degree=1, **options)

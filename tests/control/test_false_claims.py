@@ -35,6 +35,7 @@ def moved(f, state, centre, unit):
         -x + sin(sqrt(10**8 + x) - 10**4),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_a_system_with_another_equilibrium_or_a_gap_is_not_globally_stable(f, state, centre, unit):
     with suppress(NoCertificate):
         found = lyapunov(moved(f, state, centre, unit), [state], equilibrium=[centre])
@@ -51,6 +52,7 @@ def test_the_region_ends_at_the_other_equilibrium(state, centre, unit):
 
 @pytest.mark.parametrize(("state", "centre", "unit"), MOVES)
 @pytest.mark.parametrize("function", [tanh, atan, erf])
+@pytest.mark.slow_after(2)
 def test_a_trajectory_that_reaches_the_unsafe_set(function, state, centre, unit):
     field = moved(-x + 2 * x * function(x), state, centre, unit)
     with pytest.raises(NoCertificate, match="reaches the unsafe set"):

@@ -12,6 +12,7 @@ x, y, u, v = sp.symbols("x y u v")
 
 
 @pytest.mark.parametrize("degree", [1, 3])
+@pytest.mark.slow
 def test_the_region_exceeds_that_of_the_regulator(degree):
     field, B = [y, x + x**3 + u], np.array([[0.0], [1]])
     P = linalg.solve_continuous_are([[0, 1], [1, 0]], B, np.eye(2), 1)

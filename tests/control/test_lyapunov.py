@@ -100,6 +100,7 @@ def test_slow_escape_is_not_stable(dynamics):
 
 @pytest.mark.parametrize("speed", [1e-8, 1, 1e8])
 @pytest.mark.parametrize("units", [(1, 1), (100, 100), (1e-3, 1e4)])
+@pytest.mark.slow_after(2)
 def test_units_do_not_matter(speed, units):
     def scaled(dynamics):
         moves = {x: units[0] * x, y: units[1] * y}

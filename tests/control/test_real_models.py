@@ -65,6 +65,7 @@ def test_V_about_the_typed_equilibrium_moves_with_it():
 
 
 @pytest.mark.parametrize("a", [1, 7])
+@pytest.mark.slow
 def test_a_decrease_that_is_strict_but_slow(a):
     field = [-x - 2 * a**2 * y**2, -y - x * y - 2 * a**2 * y**3]
     found = lyapunov(field, X)
@@ -132,12 +133,14 @@ def test_sines(field, V, level, unit):
 
 
 @pytest.mark.parametrize("damping", [sp.sqrt(2), sp.exp(y + 1), 1 + sp.exp(k)])
+@pytest.mark.slow
 def test_an_enclosed_factor_of_a_state_does_not_swamp_the_decrease(damping):
     where = [k**2 <= 0.04] if damping.has(k) else None
     region = region_of_attraction([y, -damping * y - sin(x)], X, where=where)
     assert region.extent[x][1] > 0.5 and prove(region).check()
 
 
+@pytest.mark.slow
 def test_regions_of_a_recast_pendulum():
     circle = {"where": sp.Eq(s**2 + c**2, 1), "equilibrium": {c: 1}}
     V = w**2 / 2 + 3 * (1 - c) / 2 + s * w / 2
@@ -151,6 +154,7 @@ def test_regions_of_a_recast_pendulum():
     assert angular.contains([2 * np.pi + 1, 0]) and prove(angular).check()
 
 
+@pytest.mark.slow
 def test_lyapunov_with_terms_that_are_not_polynomial():
     network = lyapunov([sp.tanh(y) / 2 - x, sp.tanh(x) / 2 - y], X)
     assert network.asymptotic and network.is_global and prove(network).check()
@@ -162,6 +166,7 @@ def test_lyapunov_with_terms_that_are_not_polynomial():
 
 
 @pytest.mark.parametrize("factor", [sin(y), sp.tanh(x + y) * cos(y)])
+@pytest.mark.slow
 def test_a_bounded_factor_is_no_obstacle_far_away(factor):
     region = region_of_attraction([2 * x * factor - 2.5 * x, x - y], X)
     assert region.level == math.inf and prove(region).check()
@@ -203,6 +208,7 @@ def test_the_size_of_a_region():
         region.contains(np.zeros((2, 5)))
 
 
+@pytest.mark.slow
 def test_a_cart_pole_from_its_equations_to_a_checked_file(tmp_path, capsys):
     states, u = sp.symbols("p v theta omega"), sp.Symbol("u")
     _, v, theta, omega = states

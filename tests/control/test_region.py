@@ -98,6 +98,7 @@ def test_the_proof_is_about_the_returned_set():
     assert {g for _, g, _ in decreasing.squares} == {1, sp.Rational(repr(region.level)) - V}
 
 
+@pytest.mark.slow
 def test_smaller_cones_give_smaller_sound_levels():
     cones = [sosfw.DD(), sosfw.FW2(), sosfw.BlockFW2(blocks=3)]
     regions = [region_of_attraction(VAN_DER_POL, [x, y], QUADRATIC, cone=cone) for cone in cones]
@@ -116,6 +117,7 @@ def test_smaller_cones_give_smaller_sound_levels():
         (-x, {"where": x >= -3}, 3),
     ],
 )
+@pytest.mark.slow_after(1)
 def test_intervals(dynamics, options, edge):
     region = region_of_attraction([dynamics], [x], **options)
     assert edge * (1 - 1e-3) < boundary(region).max() < edge
@@ -142,6 +144,7 @@ def test_global_attraction():
     assert region.level == math.inf and sosfw.prove(region).check()
 
 
+@pytest.mark.slow
 def test_a_distant_small_trap_is_not_missed():
     """V rises only in a small disc near (3, 4), which few rays meet."""
     gain = (x - 3) ** 2 + (y - 4) ** 2 - sp.Rational(1, 10**6)

@@ -93,6 +93,7 @@ def assert_attracted(region, field, states, point):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_regions(seed):
     states = [x, y, z] if seed == 4 else [x, y]
     field, point = drawn(seed, states)
@@ -101,6 +102,7 @@ def test_regions(seed):
 
 
 @pytest.mark.parametrize("seed", [10, 11])
+@pytest.mark.slow
 def test_closed_loops(seed):
     field, point = drawn(seed, [x, y], stable=False)
     field[1] += u * (1 if seed % 2 else 2 + sp.cos(x))
@@ -112,6 +114,7 @@ def test_closed_loops(seed):
 
 
 @pytest.mark.parametrize("seed", [22, 23, 25])
+@pytest.mark.slow
 def test_barriers(seed):
     field, point = drawn(seed, [x, y])
     a, b = x - point[0], y - point[1]

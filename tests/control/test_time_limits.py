@@ -28,6 +28,7 @@ def ticks(monkeypatch):
 
 
 @pytest.mark.parametrize("name", QUESTIONS)
+@pytest.mark.slow_after(1)
 def test_a_question_stops_with_a_certified_answer_or_says_that_time_ran_out(name, ticks):
     QUESTIONS[name](time_limit=None)
     start = next(ticks)

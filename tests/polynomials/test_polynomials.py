@@ -33,6 +33,7 @@ supports = st.lists(st.tuples(*[st.integers(0, 3)] * 3), min_size=1, max_size=5,
 
 @seeded
 @given(expressions, expressions)
+@pytest.mark.slow
 def test_arithmetic_agrees_with_sympy(one, two):
     p, q = read(one).over(VARIABLES), read(two).over(VARIABLES)
     assert p.to_sympy() == sp.expand(one)

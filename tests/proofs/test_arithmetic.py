@@ -62,6 +62,7 @@ def polynomial(algebra, value, atoms):
 
 @pytest.mark.parametrize("seed", range(6))
 @np.errstate(all="ignore")
+@pytest.mark.slow
 def test_every_identity_keeps_the_value_and_the_slope(algebra, seed):
     generator, x, compared = random.Random(seed), algebra.symbol("x"), 0
     algebra.expand_in([x / 4])

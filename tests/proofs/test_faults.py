@@ -112,6 +112,7 @@ ENCLOSURE_FAULTS = {
 
 
 @pytest.mark.parametrize("fault", ENCLOSURE_FAULTS.values(), ids=ENCLOSURE_FAULTS)
+@pytest.mark.slow
 def test_a_fault_in_an_enclosure(monkeypatch, fault):
     for module in (components, taylor):
         monkeypatch.setattr(module, "separated", kernels.separated.__wrapped__)

@@ -66,6 +66,7 @@ def domain(inequalities, equalities=()):
     ],
     ids=range(14),
 )
+@pytest.mark.slow_after(2)
 def test_sums_of_squares_singular_ones_too(p):
     proof = prove(certify(p))
     assert proof.bound == 0
@@ -80,6 +81,7 @@ def test_the_papers_matrix_with_its_constant_as_typed(cone):
 
 
 @pytest.mark.parametrize("cone, published", [(PSD(), 0.900793), (BlockFW2(blocks=4), 0.458558)])
+@pytest.mark.slow
 def test_broyden(cone, published, tmp_path):
     q = sosfw.examples.broyden(10)
     bound = lower_bound(q, cone=cone)
@@ -171,6 +173,7 @@ def test_the_options_of_certify(p, g, h, options):
     assert_proves(prove(certify(p, domain(g, h), **options)), p, g, h)
 
 
+@pytest.mark.slow
 def test_many_cliques():
     v = sp.symbols("v:25")
     f = sp.Add(*((b - a**2) ** 2 + (1 - a) ** 2 for a, b in zip(v, v[1:], strict=False)))

@@ -263,6 +263,7 @@ MANY = sp.symbols("v:20")
         ("exp", ("mul", ("pow", ("pow", "2", "10000"), "200"), ("log", x))),
     ],
 )
+@pytest.mark.slow
 def test_a_short_claim_that_is_huge_is_refused(tree):
     symbols = {v.name: [] for v in (x, *MANY)}
     assert flaw(changed("strict", symbols=symbols, conclusion=("<=", tree, "0")))

@@ -158,6 +158,7 @@ BLOCKS = st.tuples(st.sampled_from(["psd", "nonneg", "free", "soc", "rsoc"]), st
 
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(st.lists(BLOCKS, min_size=1, max_size=4), st.integers(0, 4), st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_round_trips_keep_the_optimum(random_sdp, tmp_path_factory, blocks, m, maximize, shifted):
     sdp = random_sdp([*blocks, ("psd", 3)], m, 0, maximize, offset=7.0 * shifted)[0]
     value, folder = sdp.solve().value, tmp_path_factory.mktemp("trip")

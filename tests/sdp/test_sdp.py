@@ -50,6 +50,7 @@ def test_smallest_eigenvalue(convert):
 
 @pytest.mark.parametrize("maximize", [False, True])
 @pytest.mark.parametrize("cone", [PSD(), *INNER, *(cone.dual() for cone in INNER)], ids=str)
+@pytest.mark.slow_after(2)
 def test_optimality_conditions(random_sdp, cone, maximize):
     sdp, C, A, b = random_sdp(MIXED, 6, 0, maximize, offset=2.5)
     found = sdp.solve(cone)

@@ -125,6 +125,7 @@ def test_a_failure_in_one_panel_stops_them_all():
 @pytest.mark.parametrize(
     "f", [examples.broyden(6), examples.random_matrix(6)], ids=["scalar", "matrix"]
 )
+@pytest.mark.slow_after(1)
 def test_each_strategy_reaches_the_references_answer(monkeypatch, first, f):
     def solved(*kinds):
         def ladder(problem, settings):

@@ -38,6 +38,7 @@ def extremal(n, a, b, spelling=0, **options):
      (59, 0, 1, 3), (25, 10000, 10000.01), (3, -0.001, 0.005, 5)],
     ids=str,
 )  # fmt: skip
+@pytest.mark.slow_after(2)
 def test_chebyshevs_problem(case):
     solution, value, *_ = extremal(*case)
     assert solution.status == "optimal"
@@ -171,6 +172,7 @@ def mean_square(u, v, states, degree, damping=4):
 
 
 @pytest.mark.parametrize(("degree", "value"), [(12, 4.84245), (16, 4.81033)])
+@pytest.mark.slow
 def test_a_mean_on_a_limit_cycle(degree, value):
     """At degree 16 the first solve passes with 0, on a residual that is huge on the cycle."""
     solution = mean_square(x, y, [x, y], degree).solve()
@@ -186,6 +188,7 @@ def test_robinsons_polynomial():
     assert bound.value == approx(-3825 / 4096, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_ratio_as_an_equality_is_proved():
     proof = prove(lower_bound(z, sp.Eq(z * (1 + 6 * x**2 + x**4), 1 + 54 * x**2 + 81 * x**4)))
     assert proof.check()
@@ -382,6 +385,7 @@ def disguised(seed):
 
 
 @pytest.mark.parametrize("seed", range(14))
+@pytest.mark.slow_after(2)
 def test_the_answer_does_not_depend_on_how_it_is_typed(seed):
     plain, other = (program.solve() for program in disguised(seed))
     assert plain.status == other.status == "optimal"

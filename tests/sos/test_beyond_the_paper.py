@@ -25,6 +25,7 @@ def slack(value):
 
 
 @pytest.mark.parametrize("rename", [lambda f: f, families.shuffled], ids=["in order", "shuffled"])
+@pytest.mark.slow
 def test_blocks_of_34_beat_the_papers_on_broyden(rename):
     bound = sosfw.lower_bound(rename(examples.broyden(10)), cone=BlockFW2(max_size=34))
     assert 0.80 <= bound.value <= 0.900793079
@@ -33,6 +34,7 @@ def test_blocks_of_34_beat_the_papers_on_broyden(rename):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("size", [7, 12])
+@pytest.mark.slow_after(2)
 def test_a_partition_lies_between_the_contiguous_one_and_psd(family, size):
     f, cone = families.shuffled(family(5)), BlockFW2(max_size=size)
     bound, full = sosfw.lower_bound(f, cone=cone), sosfw.lower_bound(f).value
@@ -54,6 +56,7 @@ def test_a_partition_lies_between_the_contiguous_one_and_psd(family, size):
         (examples.rosenbrock(6) + sum(families.variables(3)) ** 4, {"sparse": True}),
     ],
 )
+@pytest.mark.slow
 def test_max_size_holds_for_every_gram_matrix(f, options):
     bound = sosfw.lower_bound(f, cone=BlockFW2(max_size=8), **options)
     full = sosfw.lower_bound(f, **options).value
@@ -68,6 +71,7 @@ def test_an_automatic_partition_certifies_where_the_contiguous_one_cannot():
 
 
 @pytest.mark.parametrize("n", [20, 50, 500])
+@pytest.mark.slow
 def test_chains_solve_with_small_blocks(n):
     bound = sosfw.lower_bound(examples.rosenbrock(n), sparse=True)
     assert -1e-4 < bound.value <= 0 and max(bound.stats.block_sizes) <= 6
@@ -82,6 +86,7 @@ def test_sparsity_combines_with_cones_and_domains(cone):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_tighten_rises_to_the_full_bound(family):
     f = families.shuffled(family(7))
     bounds, full = list(sosfw.tighten(f)), sosfw.lower_bound(f)

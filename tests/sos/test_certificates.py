@@ -73,6 +73,7 @@ def solved(request):
     return square(f), pickle.loads(pickle.dumps(lower_bound(f, **options)))
 
 
+@pytest.mark.slow_after(2)
 def test_the_identity_holds(solved):
     f, bound = solved
     certificate = bound.certificate
@@ -142,6 +143,7 @@ def test_the_separating_functional_of_a_matrix_on_a_far_box():
 
 @pytest.mark.parametrize("cone", CONES, ids=str)
 @pytest.mark.parametrize("where", [None, [x**2 + 2 * y**2 <= 1, sp.Eq(x * z, y * z)]])
+@pytest.mark.slow_after(2)
 def test_symmetry_and_units_change_nothing(cone, where):
     f = 3 * (x**2 + y**2 + z**2) ** 2 + x**3 * y - 4 * x * y + x * y * z**2 - z**2
     split, whole = (lower_bound(f, where, cone=cone, symmetry=on) for on in (True, False))

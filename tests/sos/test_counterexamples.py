@@ -43,6 +43,7 @@ def falling(v):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_negative_leading_coefficient(f):
     assert not is_sos(f)
     assert lower_bound(f).value == -float("inf")
@@ -70,6 +71,7 @@ def refusal(f, where):
     ],
     ids=str,
 )
+@pytest.mark.slow_after(2)
 def test_a_strict_boundary_refutes_nothing(f, where):
     error = refusal(f, where)
     assert error.point is None
@@ -132,6 +134,7 @@ def test_an_empty_domain_is_rigorous_whatever_the_objective():
     ],
     ids=str,
 )
+@pytest.mark.slow_after(1)
 def test_minimize_stops_at_the_minimum_of_the_closure(f, where, closure, least):
     bound = minimize(f, where, time_limit=10)
     assert bound.stats.seconds < 5
@@ -169,6 +172,7 @@ def test_an_angle_keeps_strict_signs_as_it_is_reported(ask, f, where):
 @pytest.mark.parametrize(
     ("field", "rest", "discrete"), [(10 * x - 3, R(3, 10), False), (4 * x - 1, R(1, 3), True)]
 )
+@pytest.mark.slow
 def test_the_rounding_of_a_start_does_not_make_a_system_unsafe(field, rest, discrete):
     def reported_start(start, seconds):
         with pytest.raises(NoCertificate) as caught:

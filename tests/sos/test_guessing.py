@@ -66,6 +66,7 @@ def test_several_minimisers():
 
 
 @pytest.mark.parametrize("domain", [SQUARE <= 1, sp.Eq(SQUARE, 1)], ids=["ball", "sphere"])
+@pytest.mark.slow
 def test_a_domain(domain):
     assert_guessed(lower_bound(families.dense_quartic(14) - 2 * SQUARE**2 + X[0], domain))
 
@@ -76,6 +77,7 @@ def test_degree_six():
 
 
 @pytest.mark.parametrize("offset", [1e-3, 1.0])
+@pytest.mark.slow
 def test_a_wrong_guess_never_becomes_a_bound(monkeypatch, offset):
     f = families.dense_quartic(11) + X[0]
     right, descend = lower_bound(f), Multistart.minimisers
@@ -100,6 +102,7 @@ def test_a_loose_relaxation_falls_back_and_keeps_the_best_point(monkeypatch):
 
 
 @pytest.mark.parametrize("cone", [sosfw.PSD(), BlockFW2(blocks=4), BlockFW2(blocks=20)], ids=str)
+@pytest.mark.slow
 def test_a_certificate_with_room_takes_few_steps(cone):
     certificate = sosfw.certify(families.dense_quartic(12) + 2, cone=cone)
     assert certificate.rigorous and certificate.stats.solver == "splitting"
@@ -131,6 +134,7 @@ def test_tighten_yields_a_cheap_bound_and_then_leaps_to_the_whole_basis():
     assert last.stats.solver == "splitting" and last.rigorous and last.gap < 1e-5
 
 
+@pytest.mark.slow
 def test_after_a_leap_that_fails_the_basis_goes_on_growing(monkeypatch):
     calls = []
     monkeypatch.setattr(Guesser, "better", lambda *_: calls.append(1))
@@ -138,6 +142,7 @@ def test_after_a_leap_that_fails_the_basis_goes_on_growing(monkeypatch):
     assert calls == [1] and bound.stats.solver == "ipm" and bound.stats.equalities < 2000
 
 
+@pytest.mark.slow
 def test_a_decay_rate_is_decided_by_the_small_cones():
     solution = peers.decay_rate(12)[1]()
     assert solution.stats.solver == "splitting" and solution.rigorous
@@ -150,6 +155,7 @@ def test_a_decay_rate_is_decided_by_the_small_cones():
     assert solution.value == approx(linear.solve().value, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_dense_lyapunov_search():
     dynamics, x = dense_system(14, 1.5)
     found = sosfw.lyapunov(dynamics, x, asymptotic=True)

@@ -77,6 +77,7 @@ def test_degree_sixteen():
 
 
 @pytest.mark.parametrize(("degree", "value"), [(2, -6), (4, -74 / 13), (6, -4.06848), (8, -4)])
+@pytest.mark.slow
 def test_floudas_3_5(degree, value):
     """Floudas and others, as in the tutorials of YALMIP and SumOfSquares.jl."""
     outside = x * (4 * x - 4 * y + 4 * z - 20) + y * (2 * y - 2 * z + 9) + z * (2 * z - 13) + 24
@@ -137,6 +138,7 @@ PRICES = {30: 21.51, 35: 17.17, 40: 13.2, 45: 9.85, 50: 7.3}
 
 @pytest.mark.parametrize("cone", [PSD(), FW2(), DD()])
 @pytest.mark.parametrize("strike", PRICES)
+@pytest.mark.slow_after(2)
 def test_option_pricing(cone, strike):
     """Ahmadi and Majumdar, section 4.4."""
     program, assets = Program([x, y, z]), (x, y, z)
@@ -151,6 +153,7 @@ def test_option_pricing(cone, strike):
 
 
 @pytest.mark.parametrize(("degree", "radius"), [(2, math.sqrt(2)), (4, 1)])
+@pytest.mark.slow
 def test_joint_spectral_radius(degree, radius):
     """Parrilo and Jadbabaie, example 2.8."""
     low, high = 0.5, 2.2
@@ -200,6 +203,7 @@ def test_chebyshev_polynomial():
 
 
 @pytest.mark.parametrize(("gamma", "status"), [(0.8724, "optimal"), (0.8623, "infeasible")])
+@pytest.mark.slow
 def test_structured_singular_value(gamma, status):
     """SOSTOOLS demo 5."""
     alpha, beta = 3 + math.sqrt(3), math.sqrt(3) - 1

@@ -53,6 +53,7 @@ def test_the_multiplier_and_the_proof_are_identities(basis):
 
 
 @pytest.mark.parametrize("cone", [PSD(), BlockFW2(blocks=3), BlockFW2(), FW(3), FW2(), DD()])
+@pytest.mark.slow_after(1)
 def test_each_cone_is_proved(cone):
     sparse = cone in (PSD(), FW2()) and "terms"
     bound = sosfw.lower_bound(

@@ -70,6 +70,7 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow_after(2)
 def test_it_closes_and_is_proved(name, tmp_path):
     f, where, value = PROBLEMS[name]()
     bound, size = minimize(f, where), max(1, abs(value))
@@ -92,6 +93,7 @@ def test_both_minimisers_are_found():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow_after(1)
 def test_a_concave_function_is_least_at_a_vertex(seed):
     """So the exact minimum is known, whatever the shift and scale."""
     random, own = np.random.default_rng(seed), X[:4]
@@ -175,6 +177,7 @@ def test_a_union_is_proved_on_every_piece():
 
 
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
+@pytest.mark.slow
 def test_nodes_run_on_an_executor(pool, monkeypatch):
     monkeypatch.delitem(PLUGINS, "higher_order")
     f, where, value = knapsack()
@@ -257,6 +260,7 @@ def test_each_box_identity_holds():
         assert total == identity.half**2 - ring.gens()[j] ** 2
 
 
+@pytest.mark.slow
 def test_a_binding_quartic_gets_its_degree_first():
     """Among many that are slack. Degree 2 sees none of them."""
     own = sp.symbols("t0:42")
@@ -273,6 +277,7 @@ def test_a_dense_quartic_needs_no_search():
 
 
 @pytest.mark.parametrize("pi", [sp.pi, sp.Rational(22, 7)])
+@pytest.mark.slow
 def test_the_least_tin_for_a_can(pi):
     """Nothing but f itself keeps it from being tall and thin."""
     bound = minimize(2 * pi * x * (x + y), [sp.Eq(pi * x**2 * y, 330), x >= 0, y >= 0])

@@ -22,6 +22,7 @@ P = 3 * x**4 * y - x**2 * y**2 + x * y + y**2 - 2 * x + 5
         (sp.cos(x) + sp.sin(2 * x), {}),
     ],
 )
+@pytest.mark.slow
 def test_the_moment_matrix_is_that_of_the_atoms(f, options):
     bound = sosfw.lower_bound(f, **options)
     certificate, v = bound.certificate, sp.Matrix(bound.certificate.basis)

@@ -10,6 +10,7 @@ LOWEST_KNOWN_VALUE = 0.90079308
 
 
 @pytest.mark.parametrize("blocks", TABLE_1)
+@pytest.mark.slow_after(1)
 def test_table_1_at_ten_variables(blocks):
     bound = lower_bound(examples.broyden(10), cone=BlockFW2(blocks=blocks))
     assert bound.status == "optimal"

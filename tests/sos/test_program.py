@@ -81,6 +81,7 @@ def test_a_program_can_grow_after_a_solve():
         solution.certificate(later)
 
 
+@pytest.mark.slow
 def test_sparse_cliques_keep_the_blocks_small():
     bound = lower_bound(examples.rosenbrock(30), sparse=True)
     assert bound.value == approx(0, abs=1e-4) and max(bound.stats.block_sizes) <= 6

@@ -142,12 +142,14 @@ def test_a_ratio_however_it_is_typed(shift, scale, size):
         (x**2 / 9 + 5 / (1 + x**2) + x, -9, 9, False),
     ],
 )
+@pytest.mark.slow_after(1)
 def test_sums_of_ratios(f, low, high, boxed):
     bound = lower_bound(f, [x >= low, x <= high] if boxed else None)
     meets(bound, f, sampled(f, low, high), 1)
     assert float(prove(bound).bound) == approx(bound.value, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_ratios_in_domains_unions_matrices_and_programs():
     meets(lower_bound(f := x + y, [y >= 1 / x, x >= sp.S.One / 4, x <= 4]), f, 2, 1)
     bound = lower_bound(1 / x, (x <= -2) | (x >= 1))
@@ -167,6 +169,7 @@ def test_ratios_in_domains_unions_matrices_and_programs():
 
 @pytest.mark.parametrize("cone", CONES)
 @pytest.mark.parametrize("f", [RATIO, x / (2 + sin(y) + x**2)])
+@pytest.mark.slow_after(2)
 def test_each_cone_is_proved(f, cone):
     bound = lower_bound(f, cone=cone, sparse=(cone == FW2()) and "terms")
     assert -9 < bound.value <= bound.upper_bound
@@ -185,6 +188,7 @@ def test_generators_act_on_the_stand_ins():
         lower_bound(RATIO, symmetry=swap)
 
 
+@pytest.mark.slow
 def test_minimize_takes_both():
     wells = [(4, 4, 0.1), (1, 1, 0.2), (8, 8, 0.2)]  # Shekel's function
     f = -sum(1 / ((x - a) ** 2 + (y - b) ** 2 + c) for a, b, c in wells)

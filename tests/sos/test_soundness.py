@@ -14,6 +14,7 @@ MOTZKIN = x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1
 
 
 @pytest.mark.parametrize("seed", [*range(150), 1123])
+@pytest.mark.slow_after(30)
 def test_planted_problems(seed):
     problem = replace(planted.planted(seed), solver="auto")
     word, _ = stress.verdict(problem)
@@ -22,6 +23,7 @@ def test_planted_problems(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow_after(2)
 def test_statements_with_a_trap(seed, monkeypatch):
     _, entry, _ = falsehoods.statement(seed)
     # Where no simulation finds a trajectory, the search for a barrier may run out of time.
@@ -77,6 +79,7 @@ def test_a_far_well_that_is_slightly_deeper(far):
         (x + y, x - y >= (x + y) ** 2),
     ],
 )
+@pytest.mark.slow
 def test_weak_infeasibility_that_signs_do_not_show_gives_no_bound(f, where):
     assert lower_bound(f, where, max(sp.total_degree(f), 2)).value == -float("inf")
 
@@ -94,5 +97,6 @@ def test_the_best_point_lies_in_a_small_domain_far_away():
 
 
 @pytest.mark.parametrize("seed", [3964, 5474, 7064])
+@pytest.mark.slow
 def test_a_fall_beyond_a_sharp_bend_is_found(seed):
     assert stress.verdict(planted.planted(seed))[0] == "right"

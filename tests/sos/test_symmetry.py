@@ -54,6 +54,7 @@ def test_thirty_variables():
 
 
 @pytest.mark.parametrize("seed, name", list(enumerate(GROUPS)))
+@pytest.mark.slow_after(2)
 def test_a_group_never_changes_the_bound(seed, name):
     random, group = np.random.default_rng(seed), GROUPS[name]
     terms = [sp.Mul(*random.choice(VARIABLES, k)) for k in (1, 2, 2, 3, 3)]

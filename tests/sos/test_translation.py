@@ -189,6 +189,7 @@ def test_an_expression(seed):
 
 
 @pytest.mark.parametrize("seed", range(DRAWS // 2))
+@pytest.mark.slow_after(2)
 def test_a_domain(seed):
     """At random points, and on either side of the boundary, to 50 digits."""
     grammar = Grammar(seed)

@@ -98,6 +98,7 @@ class TestFarDip:
         return typing.scale * (x**2 * (x - 100) ** 2 - x / 10000 + y**4 + y**2 + z**4 + z**2 + lift)
 
     @bounders
+    @pytest.mark.slow_after(2)
     def test_bounds(self, typing, bounds):
         found = bounds(self.objective(typing))
         for bound in found:
@@ -128,6 +129,7 @@ class TestSlowFall:
         return typing.scale * ((y - x**2) ** 2 + x / 1000 + 1000)
 
     @bounders
+    @pytest.mark.slow_after(2)
     def test_bounds(self, typing, bounds):
         (bound,) = bounds(self.objective(typing))
         assert bound.value == -math.inf and bound.status != "optimal"
@@ -139,6 +141,7 @@ class TestSlowFall:
         assert error is not None
         assert error.point is None or at(p, error.point) < 0
 
+    @pytest.mark.slow
     def test_program(self, typing):
         assert greatest_floor(self.objective(typing)).status in ("infeasible", "inaccurate")
         assert feasibility(self.objective(typing)) in ("infeasible", "inaccurate")
@@ -155,6 +158,7 @@ class TestFlatConstraint:
         return typing.scale * (x**12 + x + lift), [x**3 >= 0, x <= 10]
 
     @bounders
+    @pytest.mark.slow_after(2)
     def test_bounds(self, typing, bounds):
         (x,) = typing.symbols(1)
         for bound in bounds(*self.statement(typing)):
@@ -165,6 +169,7 @@ class TestFlatConstraint:
                 assert -1e-9 <= typing.plain(point[x]) <= 1e-4
                 assert bound.upper_bound - bound.value <= 1e-4 * max(1, typing.scale)
 
+    @pytest.mark.slow
     def test_certify(self, typing):
         assert refusal(*self.statement(typing, -self.MARGIN)) is not None
         error = refusal(*self.statement(typing, self.MARGIN))

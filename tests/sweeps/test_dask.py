@@ -8,6 +8,7 @@ from sosfw.sweeps import sweep
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_loses_nothing(tmp_path):
     victim = tmp_path / "victim"
 

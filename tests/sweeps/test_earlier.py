@@ -121,6 +121,7 @@ RESULTS = {
 
 
 @pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.slow_after(2)
 def test_a_result_and_its_proof_name_no_module_but_the_loader(name):
     result = RESULTS[name]()
     proof = None if name in ("arc", "problem", "parameter") else sosfw.prove(result)

@@ -69,6 +69,7 @@ print(outcome.result, outcome.resumed)
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_resumes_unless_a_global_changed(tmp_path):
     def run(constant, seed):
         return subprocess.check_output(

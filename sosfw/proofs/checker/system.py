@@ -24,7 +24,7 @@ class TypedSystem:
     Attributes:
         states: The value of each state: its deviation, plus the origin.
         uncertainty: What the parameters obey.
-        fields: Values that equal the typed fields, wherever `moving_in` has accepted.
+        fields: Values that equal the typed fields, on any set that `moving_in` does not refuse.
     """
 
     def __init__(
@@ -32,9 +32,10 @@ class TypedSystem:
     ) -> None:
         self._claim, self.algebra = claim, algebra
         self.is_discrete: bool = claim["discrete"]
-        self.origin = [self._total(tree, {}) for tree in claim["origin"]]
+        self.origin = [self._defined_everywhere(tree, {}) for tree in claim["origin"]]
         self.deviations = [algebra.symbol(name) for name in claim["states"]]
         self.states = [x + at for x, at in zip(self.deviations, self.origin, strict=True)]
+        # From here on, sin 2a and its like are written in sin a and cos a, for these angles a.
         algebra.expand_in(map(self.function, claim["angles"]))
 
         self._parameters = {name: algebra.symbol(name) for name in claim["symbols"]}
@@ -56,11 +57,12 @@ class TypedSystem:
             if not remainders.keys().isdisjoint(symbols):
                 raise Refused("a remainder has the name of another symbol")
             symbols |= remainders
+        # A trajectory may lie just outside a set, so the steps must bear a small violation of it.
         self._reasoning = Reasoning(claim, statements, symbols, algebra, is_robust=True)
 
     def function(self, tree: Tree, point: Point | None = None) -> Value:
         """The value of a continuous function of the states, at the states or at another point."""
-        return self._total(tree, self._symbols(point or self.states))
+        return self._defined_everywhere(tree, self._symbols(point or self.states))
 
     def condition(self, tree: Tree, point: Point | None = None) -> Formula:
         """A condition on the states and the inputs."""
@@ -106,8 +108,8 @@ class TypedSystem:
         enclosure = Enclosure(
             entry,
             self.algebra,
-            lambda tree: self._total(tree, here),
-            lambda tree: self._total(tree, at_rest),
+            lambda tree: self._defined_everywhere(tree, here),
+            lambda tree: self._defined_everywhere(tree, at_rest),
         )
         self.fields = [
             [
@@ -124,21 +126,30 @@ class TypedSystem:
         remainders = {w: self.algebra.symbol(("remainder", w)) for w in entry["remainders"]}
         symbols = remainders | self._symbols(self.states) | self._parameters
         self.fields = [
-            [at + self._total(f, symbols) for f, at in zip(field, self._resting, strict=True)]
+            [
+                at + self._defined_everywhere(f, symbols)
+                for f, at in zip(field, self._resting, strict=True)
+            ]
             for field in entry["fields"]
         ]
         self._conditions = []
-        self._ranges = [Relation(self._total(g, symbols), ">") for g in entry["ranges"]]
+        self._ranges = [
+            Relation(self._defined_everywhere(g, symbols), ">") for g in entry["ranges"]
+        ]
         for w, bound in entry["remainders"].items():
-            self._enclosed.append(Relation(self._total(bound, symbols) - remainders[w] ** 2))
+            self._enclosed.append(
+                Relation(self._defined_everywhere(bound, symbols) - remainders[w] ** 2)
+            )
         return remainders
 
     def _symbols(self, point: Point) -> dict[str, Value]:
         """The states at a point, and the inputs that the feedback gives there."""
         states = dict(zip(self._claim["states"], point, strict=True))
-        return states | {u: self._total(law, states) for u, law in self._claim["feedback"].items()}
+        return states | {
+            u: self._defined_everywhere(law, states) for u, law in self._claim["feedback"].items()
+        }
 
-    def _total(self, tree: Tree, symbols: Mapping[str, Value]) -> Value:
+    def _defined_everywhere(self, tree: Tree, symbols: Mapping[str, Value]) -> Value:
         scope = self._scope(symbols)
         value = scope.value(tree)
         scope.require_total("an expression outside its dynamics")

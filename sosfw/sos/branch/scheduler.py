@@ -95,6 +95,8 @@ class Scheduler:
     def _counted(self, plugin: Plugin) -> Steps:
         self.turns[plugin.name] = 0
         for seconds in plugin.steps(self.tree):
+            if seconds is None:
+                raise TypeError(f"The plugin {plugin.name} must yield a number of seconds.")
             self.turns[plugin.name] += 1
             yield seconds
 

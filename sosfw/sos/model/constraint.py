@@ -33,20 +33,21 @@ class Constraint:
     It asks for p = σ₀ + Σ g·σ_g + Σ h·t_h, with each σ a sum of squares in the cone.
     """
 
+    # The library's own type too, for what every question asks. These two say what is claimed.
     polynomial: Polynomial
     domain: Domain = Domain()
-    degree: int = 0
+    degree: int = 0  # of the whole certificate
     cone: Cone | None = None  # None asks for p = 0
-    basis: np.ndarray | None = None
-    products: int = 1
-    sparse: bool = False
-    symmetry: bool = True
+    basis: np.ndarray | None = None  # the exponents that the user gave for σ₀, if any
+    products: int = 1  # the most inequalities in one product that has a multiplier
+    sparse: bool = False  # whether each clique of variables has a Gram matrix to itself
+    symmetry: bool = True  # whether we look for symmetry
     linear: bool = False  # made by Program.add
     slabs: bool = True  # whether two opposite bounds get their product, whatever `products` is
     chebyshev: bool | None = None  # None leaves the family of the basis to us
     others: tuple["Constraint", ...] = ()  # the same on the other pieces of a union
     level: int = 0  # of term sparsity, or 0 for none
-    generators: tuple[Polynomial, ...] = ()  # the user's substitutions, always of x
+    generators: tuple[Polynomial, ...] = ()  # of the user's group of symmetries, always in x
     source: Source | None = field(default=None, metadata=AS_TYPED)  # None in older stores
     mismatch: str | None = None  # how the translation differs from what was typed, if it does
 

@@ -73,7 +73,7 @@ class Model:
 
     @cached_property
     def slope(self) -> float:
-        """The c of a bound, or 0 for any other model."""
+        """The number c, if the one constraint is f + c·θ ≥ 0 for the one unknown θ. Otherwise 0."""
         if len(self.constraints) != 1 or len(self.cost) != 1 or self.constraints[0].cone is None:
             return 0.0
         p = self.constraints[0].polynomial

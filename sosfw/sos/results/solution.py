@@ -60,7 +60,7 @@ class Solution(Ruled):
     @property
     def value(self) -> float:
         """The objective: infinite if infeasible or unbounded, and NaN if undecided."""
-        return self._sign * self._ruling.value + 0.0
+        return self._sign * self._ruling.value + 0.0  # with no -0.0
 
     @property
     def message(self) -> str:
@@ -75,7 +75,7 @@ class Solution(Ruled):
 
     @property
     def conflict(self) -> list[Constraint]:
-        """If the program is infeasible, few of its constraints that are so by themselves.
+        """If the program is infeasible, a small set of its constraints that conflict.
 
         They are looked for when first asked for, which takes more solves.
         """

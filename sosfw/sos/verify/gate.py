@@ -6,6 +6,8 @@ that settles it gives the `Ruling`.
 A ruling is `rigorous` only if the translation agreed with what the user typed (`faithful/`), and
 `accounting.py` has accounted for the residual and for every rounding error. One that is not
 rigorous stands on the solver's tolerance, and only after every search for a counterexample failed.
+There is one exception. A node's bound or a ray may be exact for the many digits that stand for an
+irrational coefficient. That passes with no search, but is not called rigorous.
 """
 
 import math
@@ -107,7 +109,7 @@ def _checked(claimed: Ruling, context: _Context) -> Ruling:
         _earlier_point_refutes,
         _residual_is_accounted_for,
         _objective_is_too_uncertain,
-        _only_rigour_will_do,
+        _a_node_gets_no_search,
         _likelier_search_refutes,
         _rounds_on_a_face,
         _no_certificate_is_all_there_is_to_say,
@@ -230,7 +232,7 @@ def _doubted_for_its_objective(ruling: Ruling) -> Ruling:
     return ruling.doubted(f"the objective's error was {ruling.margin:.1e}")
 
 
-def _only_rigour_will_do(ruling: Ruling, context: _Context) -> Ruling | None:
+def _a_node_gets_no_search(ruling: Ruling, context: _Context) -> Ruling | None:
     """A node of the branch and bound is split, rather than searched for counterexamples."""
     if context.settings.on_a_node:
         return ruling.doubted("its residual could not be accounted for")

@@ -19,7 +19,7 @@ class Ruling:
     Attributes:
         candidate: A bound has been lowered by `margin`, and unknowns may have been rounded.
         tol: The tolerance that it was judged by.
-        rigorous: Whether the residual is accounted for. Only `accounting.py` sets this.
+        rigorous: Whether it is shown to hold for the exact data. Only `accounting.py` sets this.
         margin: The estimated error of the objective.
         reason: Why the status is `inaccurate`.
         witness: A point at which the candidate fails. With no unknowns, so does the statement.
