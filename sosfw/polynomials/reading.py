@@ -25,10 +25,11 @@ _DEEP_PRODUCTS = 1_100_000
 _DEEPEST = 150
 _FLAT_DIGITS = 20  # enough for the decimal that any Python float means
 
-# Products are multiplied out in arrays if there are so many unknowns, a factor has so many terms,
-# and no degree is above the last figure.
+# Products are multiplied out in arrays if there are at least so many unknowns,
 _MANY_UNKNOWNS = 100
+# and a factor has at least so many terms,
 _LONG_SUM = 10
+# and no degree is above this.
 _HIGHEST_ARRAY_DEGREE = 100
 
 # The most by which an irrational coefficient is off, as a share of its size.

@@ -12,9 +12,9 @@ from sosfw.errors import ModelError, NoCertificate, Status, Undecided
 from sosfw.sdp.lowering import Lowering, lower
 from sosfw.tolerances import TOLERANCES
 
-# Mirrored entries may differ by this share of their size, or of √(X_ii X_jj), or by the second
-# share of the largest entry.
+# Mirrored entries may differ by this share of their size, or of √(X_ii X_jj),
 _ASYMMETRY = 1e-12
+# or by this share of the largest entry.
 _ROUNDING = 1e-14
 # A row whose diagonal entry is 0 is scaled as if that were this share of the largest entry.
 _ZERO_DIAGONAL = 1e-12

@@ -23,9 +23,9 @@ from sosfw.solvers import ConicProblem, Settings
 
 _Cones = Cone | Sequence[Cone] | None
 
-# A bracket is closed once its gap is within so many times `tol`, against its smaller end. An
-# infinite end counts as the second figure.
+# A bracket is closed once its gap is within so many times `tol`, against its smaller end.
 _CLOSED_TOLERANCES = 10
+# An infinite end counts as this.
 _HUGE = 1e300
 
 

@@ -22,8 +22,9 @@ from sosfw.solvers.problem import ConicProblem, Layout, scale_of
 from sosfw.solvers.settings import Settings
 
 # A solver's accuracy is measured differently from the check's, so it is asked for this share of
-# `tol`. Where there is an objective, SCS is asked for the second share.
+# `tol`.
 _ACCURACY = 1e-4
+# Where there is an objective, SCS is asked for this share.
 _SCS_OBJECTIVE_ACCURACY = 1e-2
 # The solvers' tolerances for a ray.
 _CLARABEL_RAY = 1e-11

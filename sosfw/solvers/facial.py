@@ -30,10 +30,11 @@ _CUBE_SECONDS = 1e-9
 _ZERO_MARGIN = 1e-6
 
 # Z's eigenvalues, as shares of the largest, are split into zeros and the rest at their widest gap.
-# Those below the first figure count as that, and the gap must end above the second. The cut-off is
-# so many times below its end.
+# Smaller ones count as this.
 _EIGENVALUE_FLOOR = 1e-12
+# The gap must end above this.
 _LEAST_NONZERO = 1e-5
+# The cut-off is so many times below the gap's end.
 _BELOW_GAP_END = 10
 # The face of most problems has a basis of simple fractions, which says what y should be. These are
 # guesses at the basis's error, for reading it so. The last, 0, takes the basis as it is, and then y

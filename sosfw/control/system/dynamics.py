@@ -199,6 +199,7 @@ class Dynamics:
         V must be a sum of monomials with coefficients. That spares sympy's slow `diff`.
         Products of sums are not multiplied out.
         """
+        V = sp.Add(*sp.Add.make_args(V))  # Equal terms of an unevaluated sum become one.
         terms = {term: _powers(term, self.x) for term in clock.watched(sp.Add.make_args(V))}
         if self.discrete:
             return self._difference(V, terms, field)

@@ -24,13 +24,15 @@ from sosfw.sos.verify.ruling import Ruling
 
 # A proof by cases aims to give up less than this share of the bound, or of 1.
 _AIMED_LOSS = 5e-5
-# The bound is rounded to a step no finer than this share of it, and than the second figure.
+# The bound is rounded to a step no finer than this share of it,
 _FINEST_SHARE = 1e-14
+# and no finer than this.
 _FINEST_STEP = 1e-30
-# Rounding tries to give up these shares of the room that a case has. The second is under a half, as
-# a rounded level gives up twice what it is asked to. Beyond those it takes so many tenfold steps.
+# Rounding first tries to give up this share of the room that a case has.
 _LITTLE_OF_THE_ROOM = 1 / 50
+# Then this. It is under a half, as a rounded level gives up twice what it is asked to.
 _MOST_OF_THE_ROOM = 1 / 2.1
+# Beyond the room, it tries at most so many tenfold steps.
 _STEPS = 6
 
 

@@ -36,9 +36,9 @@ _COLUMN_COPIES = 3
 
 # Private equalities are eliminated first only if they are more than this share of all.
 _LEAST_PRIVATE_SHARE = 0.25
-# The factor is taken to be dense if one cone touches this share of the equalities, or if the
-# squares of all the cones' shares add up to the second figure.
+# The factor is taken to be dense if one cone touches this share of the equalities,
 _CROWDED_SHARE = 0.9
+# or if the squares of all the cones' shares add up to this.
 _CROWDED_SQUARES = 1.9
 # So it is beyond these limits of the ordering's bit sets: on the equalities, and on all the bits.
 _MOST_ORDERED = 120_000

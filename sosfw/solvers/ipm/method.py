@@ -29,9 +29,9 @@ from sosfw.solvers.ipm.stopping import Referee
 from sosfw.solvers.problem import ConicProblem
 from sosfw.solvers.settings import Settings
 
-# The method gives up after more than so many inexact solves in a row, or the second figure where
-# iterations are cheap.
+# The method gives up after more than so many inexact solves in a row,
 _MOST_MISSES = 2
+# or so many where iterations are cheap.
 _MOST_CHEAP_MISSES = 10
 # No residual is asked to be below this share of ‖x‖.
 _ROUNDING = 1e-14

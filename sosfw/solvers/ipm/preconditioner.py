@@ -23,9 +23,11 @@ _FAILED_FACTOR = 1.5
 # A corrector takes so many steps, and this share of those that the iteration should take.
 _CORRECTOR_STEPS = 5
 _CORRECTOR_SHARE = 0.25
-# The most correctors, and the most where a setup costs as much as the last figure of them.
+# The most correctors in an iteration,
 _FEW_CORRECTORS = 2
+# and the most where a setup is dear.
 _MANY_CORRECTORS = 4
+# A setup is dear if it costs as much as so many correctors.
 _DEAR_SETUP = 8
 
 # Directions are carried to an iteration that should take more than so many steps, if a step costs

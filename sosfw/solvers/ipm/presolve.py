@@ -27,8 +27,9 @@ _RANK_RATE = 1e9
 # With fewer entries in A, the vectors stay in the cache whatever the order of the equalities.
 _CACHED_ENTRIES = 150_000
 
-# The most passes of Ruiz's scaling. It ends once log₂ of every size is within the second figure.
+# The most passes of Ruiz's scaling.
 _SCALING_PASSES = 10
+# It ends once log₂ of every size is within this.
 _BALANCED_BITS = 1.1
 # The path starts at the identity. Where many cones share an entry, its image would dwarf b. So b is
 # scaled up until the image is at most so many times as large.

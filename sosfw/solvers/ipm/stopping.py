@@ -13,10 +13,11 @@ from sosfw.solvers.problem import ConicProblem
 from sosfw.tolerances import TOLERANCES
 
 _MOST_ITERATIONS = 200
-# The share of `tol` that the method aims at. Where iterations are cheap it is the second, though
-# not below the last figure unless `tol` asks for that.
+# The share of `tol` that the method aims at.
 _AIM = 0.9
+# The same where iterations are cheap.
 _CHEAP_AIM = 1e-4
+# That aim is not below this, unless `tol` asks for it.
 _LEAST_AIM = 1e-13
 # A ray must be so many times better than the check asks.
 _RAY_ACCURACY = 100
@@ -29,8 +30,9 @@ _OUTWEIGHED = 10
 _PROGRESS = 0.7
 # The gap must do so within so many iterates, counting both ends.
 _GAP_WINDOW = 6
-# The error must do so within so many iterations, or the second figure once it meets `tol`.
+# The error must do so within so many iterations,
 _PATIENCE = 40
+# or so many once it meets `tol`.
 _PATIENCE_WITHIN_TOL = 2
 # The path has ended once the gap is this share of the first.
 _LAST_GAP = 1e-32

@@ -40,8 +40,9 @@ _QR_BYTES = 32.0
 _QR_ENTRY_SECONDS = 1e-8
 _QR_FLOPS = 8
 _QR_WORKSPACE = 32
-# QR is used alone below the first of these seconds, and as a last resort below the second.
+# QR is used alone if it takes less than so many seconds,
 _QR_ALONE_SECONDS = 1e-3
+# and as a last resort if it takes less than so many.
 _QR_LAST_SECONDS = 2
 # A less accurate strategy goes first if its iterations cost less than this share of the next one's.
 _CHEAPER_SHARE = 0.85

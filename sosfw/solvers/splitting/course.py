@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-# Looks tell whether the distance has settled. They are at least so many steps apart, and at least
-# the steps so far divided by the second figure.
+# Looks tell whether the distance has settled. They are at least so many steps apart,
 _LOOK_STEPS = 15
+# and at least the steps so far divided by this.
 _LOOK_DIVISOR = 4
 # Reviews tell whether it falls quickly enough. The first is at this step, and each later one is
 # after so many times the steps of the last.
@@ -33,7 +33,7 @@ class Course:
         self._least_at_review = np.inf
 
     def look(self, age: int, distance: float, ratio: float) -> bool:
-        """Take a look if one is due, and return whether the distance kept this `ratio` since."""
+        """If a look is due, return whether the distance is over `ratio` times that at the last."""
         if age < self._next_look:
             return False
         has_settled = distance > ratio * self._distance_at_look

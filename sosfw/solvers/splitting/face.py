@@ -17,9 +17,9 @@ _ZERO_SHARE = 1e-12
 _BATCHED_SIZE = 40
 # The least floor, as a share of a typical matrix's norm, that float32 resolves well.
 _SINGLE_FLOOR = 1e-6
-# A stack with more entries than the first figure is cut into a task for each core. The tasks go to
-# threads if the whole variable has more than the second.
+# A stack with more than so many entries is cut into a task for each core.
 _SHARED_ENTRIES = 3000
+# The tasks go to threads if the whole variable has more than so many.
 _THREADED_ENTRIES = 10_000
 
 

@@ -25,14 +25,16 @@ from sosfw.tolerances import TOLERANCES
 _FIRST_FLOOR = 4e-4
 _LAST_FLOOR = 1e-5
 # With less room than the floor, the distance settles at a few times that. The floor is then divided
-# by the first figure, or by the second if the distance is very close.
+# by this,
 _FLOOR_DIVISOR = 3
+# or by this if the distance is very close.
 _LARGE_FLOOR_DIVISOR = 6
-# The distance has settled if it keeps this ratio between two looks. A low floor shortens the steps,
-# so a slow fall is then no sign that it is too high. So the second ratio applies once the floor is
-# so many times below the first.
+# The distance has settled if it keeps this ratio between two looks.
 _SETTLED_RATIO = 0.8
+# A low floor shortens the steps, so a slow fall is then no sign that it is too high, and this ratio
+# applies.
 _SETTLED_RATIO_IF_LOW = 0.93
+# A floor is low if it is so many times below the first floor.
 _LOW_FLOOR = 30
 
 # Distances between the two projections, in floors. A review asks whether the goal will be reached.
@@ -41,8 +43,8 @@ _CLOSE = 6
 _GOAL = 18
 _NEAR = 300
 # The nearest solution is tested in each of the first few steps, and then once in as many, if near.
-# Its eigenvalues must be above the floor divided by the second figure.
 _TEST_STEPS = 4
+# Its eigenvalues must be above the floor divided by this.
 _ROOM_DIVISOR = 20
 
 # The stalls in a row that end the walk, without a guide and with one.

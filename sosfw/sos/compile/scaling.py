@@ -20,11 +20,12 @@ _FITTED_TERMS = 20_000
 _RARE = 20
 # The fit is rounded to so many decimals first, so that noise cannot break a tie.
 _TIE_DECIMALS = 5
-# Newton's method takes at most so many steps, or fewer from so many terms on. It stops once no
-# term's natural logarithm moves by more than the last figure.
+# Newton's method takes at most so many steps,
 _STEPS = 60
+# or so many if there are many terms.
 _FEWER_STEPS = 12
 _MANY_TERMS = 10_000
+# It stops once no term's natural logarithm moves by more than this.
 _RESTING = 0.1
 # Natural logarithms of sizes are kept in this range, and off 0, where the secant's slope is 0/0.
 _LOG_RANGE = -700, 25

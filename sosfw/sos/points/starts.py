@@ -13,8 +13,9 @@ from sosfw.sos.points import moments
 
 # Variances are cut off at this, as moments that are no measure's can be huge.
 _LARGEST_VARIANCE = 1e6
-# The atoms that are tried: so many for each random draw, and at least the second figure.
+# So many atoms are tried for each random draw,
 _ATOMS_PER_DRAW = 4
+# and at least so many in all.
 _LEAST_ATOMS = 32
 # Variables, up to which draws have the moments' covariance.
 _CORRELATED_VARIABLES = 60

@@ -24,9 +24,10 @@ Point = dict[sp.Symbol, float]
 # A result shows f up to so many terms, and at most so many minimisers.
 _SHOWN_TERMS = 40
 _SHOWN_MINIMISERS = 8
-# A minimiser of `minimize` is within the default `tol` of the best value. That is relative to the
-# value or to the first figure, and the second allows for the rounding of a gap of 0.
+# A minimiser of `minimize` is within the default `tol` of the best value, whose size counts as at
+# least this.
 _LEAST_SIZE = 1e-2
+# This much more allows for the rounding of a gap of 0.
 _ROUNDING = 1e-12
 
 

@@ -25,9 +25,9 @@ _FLOOR_SAFETY = 1.01
 # A constant may take a share of the residual even where its diagonal entry is 0, as it can be
 # lifted. It counts as if the entry's root were this share of the largest.
 _LEAST_CONSTANT_ROOT = 1e-8
-# The box is widened by this share of its ends and centre, and heights on it by the second share.
-# They cover the rounding of the change to u, and of the powers.
+# The box is widened by this share of its ends and centre, to cover the rounding of the change to u.
 _BOX_ROUNDING = 1e-15
+# Heights on it are raised by this share, to cover the rounding of the powers.
 _HEIGHT_ROUNDING = 1e-9
 _TINY = 1e-100  # keeps a divisor off 0
 

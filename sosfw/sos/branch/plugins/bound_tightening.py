@@ -17,9 +17,9 @@ from sosfw.sos.certificates.rlt import RLT
 
 # A bound that one pass has derived may let the next derive another.
 _PASSES = 2
-# A bound that intervals show already is worth a proof only while a solve takes at most so many
-# seconds, and all of them at most the second figure.
+# A bound that intervals show already is worth a proof only while a solve takes at most so long,
 _CHEAP_SECONDS = HEAD_START / 3
+# and all such solves together at most so long.
 _PATIENCE_SECONDS = 1.0
 
 

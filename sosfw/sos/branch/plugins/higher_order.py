@@ -26,14 +26,15 @@ Group = tuple[int, ...]  # variables that must share a clique
 _DRAWS = 2
 # The factor by which each relaxation may be slower than the last.
 _SLOWER = 4.0
-# Every node gets an order that has halved the gap, if its solve took at most so many seconds. One
-# that has left less of the gap may take longer in proportion, down to the share that follows.
+# Every node gets an order that has left less than this share of the gap,
 _HALVED = 0.5
+# if its solve took at most so many seconds.
 _NODE_SECONDS = 0.3
+# One that has left less may take longer in proportion, down to this share.
 _LEAST_SHARE_LEFT = 0.1
-# A first bound, where there was none, counts as leaving this share of the gap. A better bound with
-# no point to compare it with counts as leaving the second.
+# A first bound, where there was none, counts as leaving this share of the gap.
 _LEFT_BY_FIRST_BOUND = 0.4
+# A better bound with no point to compare it with counts as leaving this share.
 _LEFT_WITHOUT_POINT = 0.8
 
 

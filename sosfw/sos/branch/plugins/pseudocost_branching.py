@@ -26,11 +26,13 @@ _WEIGHT_OF_WORSE_CHILD = 3 / 4
 _MOST_DEPTH = 200
 _MOST_DEPTH_WITHOUT_BOUND = 6
 
-# The lengths below are in u. A range counts as at most so wide, and is not split below the second.
+# The lengths from here on are in u. A range counts as at most so wide.
 _WIDEST = 4
+# A range is not split below this width.
 _NARROWEST = 1e-6
-# A variance counts as at least this share of its range's square, and as at most the second figure.
+# A variance counts as at least this share of its range's square,
 _LEAST_VARIANCE = 1e-4
+# and as at most this.
 _MOST_VARIANCE = 1e4
 # A split stays this share of a range away from its ends, and at most so far from the centre.
 _MARGIN = 1 / 8

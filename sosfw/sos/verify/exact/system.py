@@ -21,11 +21,12 @@ _ITERATIVE = {"atol": 1e-10, "btol": 1e-10, "conlim": 1e12, "maxiter": 3000}
 # A diagonal entry or an eigenvalue counts as at least this share of the largest entry of x.
 _LEAST_DIAGONAL = 1e-10
 _LEAST_EIGENVALUE = 1e-12
-# Newton's method towards the interior takes at most so many steps, each a dense solve. A step goes
-# this share of the way to the boundary, and one that must be shorter than the last figure fails.
+# Newton's method towards the interior takes at most so many steps, each a dense solve.
 _NEWTON_STEPS = 8
 _NEWTON_WORK = TOLERANCES.dense_work / 10
+# A step goes this share of the way to the boundary.
 _TO_THE_BOUNDARY = 0.9
+# One that must be shorter than this fails.
 _SHORTEST_STEP = 1e-3
 
 
