@@ -86,6 +86,7 @@ def test_a_projection_of_an_ellipsoid(ax):
     assert np.hypot(*outline(ax)) == pytest.approx(1, rel=5e-3) and ax.get_title() == "projection"
 
 
+@pytest.mark.slow
 def test_trajectories_follow_the_true_field(ax):
     """This pendulum loses energy at the rate y², which its series would not."""
     region = region_of_attraction([y, -sp.sin(x) - y], [x, y])
@@ -95,6 +96,7 @@ def test_trajectories_follow_the_true_field(ax):
     assert back[-1] == pytest.approx([0, 0], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_barrier(ax):
     found = sosfw.barrier([-x, -y], [x, y], x**2 + y**2 <= 1, x >= 2, degree=2)
     assert sosfw.plot_barrier(found, ax) is ax
@@ -108,6 +110,7 @@ def test_a_barrier(ax):
 
 
 @pytest.mark.parametrize("name", ["cost %", "$a_$", "a\\b", "x__1_"])
+@pytest.mark.slow_after(2)
 def test_an_odd_name_is_text(ax, name):
     odd, other = sp.Symbol(name), sp.Symbol(name + "&")
     plot_region(region_of_attraction([-odd, -y, -other], [odd, y, other]), ax, portrait=False)

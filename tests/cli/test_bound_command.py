@@ -29,6 +29,7 @@ def test_an_expression_or_a_domain_may_start_with_a_minus(capsys):
 @pytest.mark.parametrize(
     ("text", "value"), [("cos(x) + sin(2x)", -1.760173), ("x/(1 + x^2)", -0.5)]
 )
+@pytest.mark.slow_after(2)
 def test_waves_and_ratios(capsys, command, text, value):
     code, record = run(capsys, command, text)
     assert (code, record["value"]) == (0, pytest.approx(value, abs=2e-4))

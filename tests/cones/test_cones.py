@@ -68,6 +68,7 @@ def test_example_1_of_the_paper():
 
 @seeded
 @given(seeds)
+@pytest.mark.slow
 def test_the_cones_are_nested_and_their_duals_the_other_way(seed):
     chain = CHAIN + [cone.dual() for cone in reversed(CHAIN)]
     inside = [in_cone(near_the_edge(seed), cone) for cone in chain]
@@ -84,6 +85,7 @@ def test_each_inclusion_is_strict():
 
 @seeded
 @given(seeds)
+@pytest.mark.slow
 def test_membership_agrees_with_the_definitions(seed):
     matrix = near_the_edge(seed)
     comparison = 2 * np.diag(matrix.diagonal()) - np.abs(matrix)

@@ -33,6 +33,7 @@ THIRD, RIPPLE = sp.Rational(1, 3), 2 - cos(2 * y - 2 * x) ** 2
         (tanh(Z) + atan(pi * Z), -math.inf, math.inf),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_the_bound_holds_between_the_points_of_the_fit(function, low, high, degree, order):
     fit = approximation.fitted(function, low, high, degree, order)
     points = np.linspace(max(low, -1e3), min(high, 1e3), 200_001)

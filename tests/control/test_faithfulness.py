@@ -34,6 +34,7 @@ def system(request):
     return grounds_of(QUESTIONS[request.param]()).system
 
 
+@pytest.mark.slow_after(2)
 def test_an_honest_system_has_no_mismatch(system):
     assert mismatch(system) is None
     assert mismatch(replace(system, where=None, sets=None)) is None
@@ -123,7 +124,7 @@ def test_sides_that_are_subtracted_in_floats_are_caught(monkeypatch, question):
     ],
     ids=str,
 )
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 def test_a_trajectory_that_only_touches_the_unsafe_set(field, initial, unsafe, options):
     with pytest.raises(NoCertificate) as caught:
         barrier([field], [x], initial, unsafe, degree=1, **options)

@@ -52,7 +52,7 @@ def test_the_region_ends_at_the_other_equilibrium(state, centre, unit):
 
 @pytest.mark.parametrize(("state", "centre", "unit"), MOVES)
 @pytest.mark.parametrize("function", [tanh, atan, erf])
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 def test_a_trajectory_that_reaches_the_unsafe_set(function, state, centre, unit):
     field = moved(-x + 2 * x * function(x), state, centre, unit)
     with pytest.raises(NoCertificate, match="reaches the unsafe set"):
@@ -66,6 +66,7 @@ def test_a_region_leaves_out_a_start_that_diverges(function, unit):
     assert region.level < np.inf and not region.contains([3 * unit, 0]) and prove(region).check()
 
 
+@pytest.mark.slow
 def test_a_feedback_claims_no_start_that_diverges():
     """Far out, the term 3·y·tanh(x²) outweighs a gain on y that is below 3."""
     found = stabilize([y, 3 * y * tanh(x**2) + u], [x, y], [u], time_limit=4)

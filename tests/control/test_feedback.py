@@ -48,6 +48,7 @@ def test_the_input_at_rest_is_solved_for():
     assert found.feedback[u].subs({x: 2, y: 0}) == pytest.approx(8) and prove(found).check()
 
 
+@pytest.mark.slow
 def test_an_input_does_not_absorb_the_rounding_of_pi():
     found = stabilize([u - sp.sin(x)], [x], u, limits={u: (-0.3, 0.3)}, equilibrium=[np.pi])
     assert found.region.equilibrium == (sp.pi,) and prove(found).check()

@@ -80,6 +80,7 @@ def test_a_degenerate_linearisation_with_a_sine():
     assert 0.95 * 0.16529 < region.level < 0.16530 and prove(region).check()
 
 
+@pytest.mark.slow
 def test_an_equilibrium_on_the_boundary():
     found = lyapunov([-x + x * y, -y], X, where=[x >= 0, y >= 0, x + y <= 0.5])
     assert found.asymptotic and "from starts with x >= 0, y >= 0" in found.message
@@ -105,6 +106,7 @@ def test_growth_that_fails_says_so():
     assert region.extent[x] == pytest.approx((-0.5, 0.5), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_shape_inside_the_region():
     """The disc x² + y² ≤ 2.346 is the largest inside the limit cycle."""
     fixed = region_of_attraction(VAN_DER_POL, X, shape=np.eye(2))
@@ -125,6 +127,7 @@ def test_a_shape_inside_the_region():
     ],
 )
 @pytest.mark.parametrize("unit", [1, sp.Rational(1, 1000)])
+@pytest.mark.slow_after(2)
 def test_sines(field, V, level, unit):
     moves = {x: unit * (x - 5), y: y}
     field = [field[0].xreplace(moves) / unit, field[1].xreplace(moves)]
@@ -186,6 +189,7 @@ def test_lie_derivative():
     assert sp.expand(sosfw.lie_derivative(np.eye(2), sp.Matrix([y, -x - y]), X)) == -2 * y**2
 
 
+@pytest.mark.slow
 def test_what_is_printed_is_the_function_that_was_proved():
     for result in (
         region_of_attraction(VAN_DER_POL, X, degree=4),

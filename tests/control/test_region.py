@@ -60,6 +60,7 @@ def test_van_der_pol_quadratic(V):
     assert_attracted(region, VAN_DER_POL)
 
 
+@pytest.mark.slow
 def test_van_der_pol_sextic():
     region = region_of_attraction(VAN_DER_POL, [x, y], degree=6)
     assert 0.9 < area(region) / TRUE_AREA < 1
@@ -76,6 +77,7 @@ def test_second_equilibrium_caps_the_level():
 
 @pytest.mark.parametrize("speed", [1e-8, 1e8])
 @pytest.mark.parametrize("units", [(100, 100), (1e-3, 1e4)])
+@pytest.mark.slow_after(2)
 def test_units_do_not_matter(speed, units):
     moves = {x: units[0] * x, y: units[1] * y}
     dynamics = [speed * f.xreplace(moves) / u for f, u in zip(VAN_DER_POL, units, strict=True)]
@@ -135,6 +137,7 @@ def test_discrete_time():
     assert np.abs(points).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_global_attraction():
     region = region_of_attraction([-x - x**3, x - y], [x, y], x**2 + y**2)
     assert region.level == math.inf and sosfw.prove(region).check()
@@ -175,6 +178,7 @@ def test_V_must_be_positive_definite(V):
         (VAN_DER_POL, x**2 + 9 * y**2, "strictly decrease"),
     ],
 )
+@pytest.mark.slow
 def test_no_region(dynamics, V, words):
     with pytest.raises(NoCertificate, match=words):
         region_of_attraction(dynamics, [x, y], V)

@@ -29,6 +29,7 @@ def test_the_example_of_prajna_and_jadbabaie(shift, unit):
     assert sp.expand(proof[found.B] - sp.sympify(str(found.B), rational=True)) == 0
 
 
+@pytest.mark.slow
 def test_a_disturbance_and_a_union():
     """The states reach at most 1 in size."""
     sets = {"initial": abs(x) <= 0.5, "where": abs(d) <= 1, "degree": 2}
@@ -46,6 +47,7 @@ def test_discrete_time_and_a_denominator():
         barrier([-2 * x], [x], sp.Eq(x, -1), (x - 2) ** 2 <= 0.01, degree=2, discrete=True)
 
 
+@pytest.mark.slow
 def test_the_claim_ends_where_the_domain_does():
     field, sets = [-y, x], {"initial": (x - 1) ** 2 + y**2 <= 0.01, "unsafe": x <= -0.5}
     with pytest.raises(sosfw.NoCertificate, match="simulated"):

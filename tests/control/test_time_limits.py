@@ -43,6 +43,7 @@ def test_a_question_stops_with_a_certified_answer_or_says_that_time_ran_out(name
     assert stopped
 
 
+@pytest.mark.slow
 def test_growth_returns_its_best_so_far(monkeypatch):
     """Each round takes 100 seconds, and nothing else takes any."""
     full, first = QUESTIONS["region"](), sosfw.region_of_attraction(VAN_DER_POL, X)

@@ -45,6 +45,7 @@ def test_arithmetic_agrees_with_sympy(one, two):
 
 @seeded
 @given(expressions, expressions)
+@pytest.mark.slow
 def test_a_matrix_comes_back_as_it_went_in(one, two):
     matrix = sp.Matrix([[one, two], [sp.expand(two), 1]])
     assert read(matrix).to_sympy() == read(matrix.tolist()).to_sympy() == matrix.expand()

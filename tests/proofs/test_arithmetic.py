@@ -92,6 +92,7 @@ def test_every_identity_keeps_the_value_and_the_slope(algebra, seed):
 
 
 @pytest.mark.parametrize("name", LEMMAS)
+@pytest.mark.slow
 def test_every_lemma_holds(algebra, name):
     lemma, count = LEMMAS[name]
     values, used = ["-9", "-5/2", "-1/3", "0", "1", "3", "13/2"], 0
@@ -130,6 +131,7 @@ def bound(function, low, high, coefficients, order, error):
         (sp.sqrt(4 + z) * sp.atan(z), -3, 1, [0, 2], 2),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_a_remainder_is_confirmed_just_above_its_true_size(
     algebra, function, low, high, coefficients, order
 ):

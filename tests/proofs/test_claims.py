@@ -86,7 +86,7 @@ CLAIMS = {
 
 
 @pytest.mark.parametrize("words", CLAIMS, ids=range(len(CLAIMS)))
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 def test_the_claim_is_in_the_users_terms_and_assumes_nothing(words, tmp_path, capsys):
     proof = prove(CLAIMS[words]())
     proof.save(path := tmp_path / "proof.json")

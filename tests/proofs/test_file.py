@@ -224,6 +224,7 @@ def test_malformed_and_oversized_statements_are_refused(path, change, message):
         load(path, HALF_CIRCLE | change)
 
 
+@pytest.mark.slow
 def test_a_field_of_the_wrong_type_never_crashes(path):
     def swaps(value):
         yield from (None, 1.5, [[[]]], {"x": {}})

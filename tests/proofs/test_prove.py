@@ -109,6 +109,7 @@ def test_a_statement_that_is_false_by_a_hair_is_never_proved():
 
 @pytest.mark.parametrize("cone", CONES, ids=str)
 @pytest.mark.parametrize("f", [x**3 * y - x + y**2, sp.Matrix([[x, y**2], [y**2, x * y]])])
+@pytest.mark.slow_after(2)
 def test_every_cone_on_a_domain(cone, f):
     g, h = [x + R(1, 2)], [x**2 + y**2 - 1]
     bound = lower_bound(f, domain(g, h), degree=4, cone=cone)
@@ -138,6 +139,7 @@ def test_a_bound_is_just_under_the_known_value(f, g, h, least):
 
 @pytest.mark.parametrize("size", [R(1, 10**8), 10**8])
 @pytest.mark.parametrize("unit", [R(1, 100), 1, 100])
+@pytest.mark.slow_after(2)
 def test_scale_does_not_matter(size, unit):
     u, v = unit * x, unit * y
     p = size * ((u - 3) ** 2 + (v + 1) ** 2) * ((u + 1) ** 2 + v**2)
@@ -148,6 +150,7 @@ def test_scale_does_not_matter(size, unit):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow_after(2)
 def test_planted_zeros(seed):
     rng = random.Random(seed)
     point = {v: R(rng.randint(-4, 4), rng.randint(1, 3)) for v in (x, y)}
@@ -182,6 +185,7 @@ def test_many_cliques():
     assert_proves(proof, f)
 
 
+@pytest.mark.slow
 def test_a_large_proof_has_short_numbers():
     v = sp.symbols("v:12")
     f = (1 + sp.Add(*(a**2 for a in v))) ** 2 + sp.Add(*v) ** 3 / 50 + v[0] * v[1] ** 3 / 3

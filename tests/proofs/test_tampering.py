@@ -134,7 +134,7 @@ def printed(document):
 
 
 @pytest.mark.parametrize("name", DOCUMENTS)
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 def test_a_changed_file_is_refused_or_still_true(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     document = DOCUMENTS[name]()

@@ -15,6 +15,7 @@ def symmetric(size):
 
 
 @pytest.mark.parametrize("cone", [PSD(), *INNER, *(cone.dual() for cone in INNER)], ids=str)
+@pytest.mark.slow_after(2)
 def test_agrees_with_the_sdp_and_its_dual(cone):
     C, X, t = symmetric(6), cp.Variable((6, 6)), cp.Variable()
     expected = SDP(C, [np.eye(6)], [1]).solve(cone).value

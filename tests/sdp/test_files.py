@@ -189,6 +189,7 @@ PIECES = [*(bytes([c]) for c in b'0129-+.eD \n\r,{*"\0\xff'), b"", b"1e308", b"9
     st.sampled_from(list(SAVED.values())),
     st.lists(st.tuples(st.integers(0, 80), st.integers(0, 2), st.sampled_from(PIECES)), max_size=3),
 )
+@pytest.mark.slow
 def test_mutated_text_is_an_sdp_or_our_error(read, content, edits):
     for position, length, piece in edits:
         content = content[:position] + piece + content[position + length :]

@@ -128,6 +128,7 @@ def test_tighten_closes_in_on_lovasz_theta(cone):
 
 
 @pytest.mark.parametrize("cone", [DD(), FW2()], ids=str)
+@pytest.mark.slow
 def test_tighten_from_an_infeasible_start(cone):
     dense = np.ones((4, 4)) + 0.1 * np.eye(4)
     first, *_, last = fixing(dense).tighten(cone)

@@ -41,6 +41,7 @@ def test_directions_that_the_new_matrix_annuls_are_dropped(rank):
     assert history.recall(np.ones(8)) == pytest.approx(diagonal / 4)
 
 
+@pytest.mark.slow
 def test_carrying_directions_saves_steps_with_a_float32_factor(monkeypatch):
     f, steps = examples.broyden(8), []
     reference = sosfw.lower_bound(f, solver="clarabel").value

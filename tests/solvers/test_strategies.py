@@ -140,6 +140,7 @@ def test_each_strategy_reaches_the_references_answer(monkeypatch, first, f):
 
 
 @pytest.mark.parametrize("steps", [12, 1000], ids=["renewed midway", "kept"])
+@pytest.mark.slow
 def test_a_costly_factor_serves_several_iterations(monkeypatch, steps):
     f, cone, prepared = examples.broyden(7), sosfw.BlockFW2(blocks=4), []
     reference = sosfw.lower_bound(f, cone=cone, solver="ipm").value

@@ -120,6 +120,7 @@ def test_a_bound_on_a_probability():
     assert program.solve().value == approx(0.3874396, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_low_pass_filter():
     program = Program([x])
     p, e = program.polynomial(30), program.scalar()
@@ -219,6 +220,7 @@ def test_a_constraint_that_the_degree_leaves_out_is_named():
         (x**2, ((x >= -1) & (x <= 1)) | ((x >= -2) & (x <= 2)), 0, 1),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_domains_in_any_spelling(f, where, value, count):
     for bound in (lower_bound(f, where), list(tighten(f, where))[-1]):
         assert bound.value == approx(value, abs=1e-6)

@@ -34,7 +34,7 @@ def test_blocks_of_34_beat_the_papers_on_broyden(rename):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("size", [7, 12])
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 def test_a_partition_lies_between_the_contiguous_one_and_psd(family, size):
     f, cone = families.shuffled(family(5)), BlockFW2(max_size=size)
     bound, full = sosfw.lower_bound(f, cone=cone), sosfw.lower_bound(f).value

@@ -95,6 +95,7 @@ def test_the_moments_give_the_bound(solved):
     assert applied(moments, f) == approx(bound.value, rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.slow_after(2)
 def test_the_points_are_feasible_and_bracket_the_minimum(solved):
     f, bound = solved
     least = np.linalg.eigvalsh(np.array(f.subs(bound.best_point), dtype=float))[0]

@@ -99,6 +99,7 @@ def test_a_counterexample_keeps_strict_signs(f, where):
     assert point.get(p, 1) > 0
 
 
+@pytest.mark.slow
 def test_the_best_point_keeps_strict_signs():
     bound = lower_bound(y, [x > 0, x * y > 0, x <= 1, abs(y) <= 1])
     assert bound.upper_bound >= 0 and not bound.closed

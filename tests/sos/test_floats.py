@@ -26,6 +26,7 @@ R = sp.Rational
         (0.3 * sp.sin(41 * x) ** 2 - 1.7 * sp.cos(2 * x), -1.7),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_a_float_before_a_high_harmonic(f, least):
     bound = lower_bound(f)
     assert bound.rigorous

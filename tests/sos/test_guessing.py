@@ -49,6 +49,7 @@ def test_the_papers_full_sdp_in_any_order_of_the_variables(seed):
     assert_guessed(lower_bound(families.shuffled(examples.broyden(15), seed)), 0.9251297)
 
 
+@pytest.mark.slow
 def test_a_guessed_bound_is_proved_and_has_the_moments_of_its_point():
     bound = lower_bound(families.lyapunov_derivative(14))
     assert_guessed(bound)
@@ -92,6 +93,7 @@ def test_a_wrong_guess_never_becomes_a_bound(monkeypatch, offset):
     assert bound.value <= right.upper_bound
 
 
+@pytest.mark.slow
 def test_a_loose_relaxation_falls_back_and_keeps_the_best_point(monkeypatch):
     spent, better = [], Guesser.better
     monkeypatch.setattr(Guesser, "better", lambda *a: spent.append(a[0]) or better(*a))
@@ -109,6 +111,7 @@ def test_a_certificate_with_room_takes_few_steps(cone):
     assert certificate.stats.iterations < 100
 
 
+@pytest.mark.slow
 def test_the_dense_column_of_the_coefficients_does_not_fill_the_factor(monkeypatch):
     f = families.dense_quartic(14) + 3 * (1 + SQUARE) ** 2
     monkeypatch.setattr(memory, "_limits", lambda: [(10**8, "this machine")])
@@ -116,6 +119,7 @@ def test_the_dense_column_of_the_coefficients_does_not_fill_the_factor(monkeypat
     assert certificate.rigorous and certificate.stats.solver == "splitting"
 
 
+@pytest.mark.slow
 def test_a_negative_polynomial_is_still_refused():
     assert not sosfw.is_sos(families.dense_quartic(12) - 1)
 
@@ -128,6 +132,7 @@ def test_only_the_method_that_runs_must_fit(monkeypatch):
         lower_bound(f, solver="ipm")
 
 
+@pytest.mark.slow
 def test_tighten_yields_a_cheap_bound_and_then_leaps_to_the_whole_basis():
     first, *_, last = sosfw.tighten(families.shuffled(examples.broyden(16)))
     assert first.value < 0.1 and first.stats.equalities < 1000

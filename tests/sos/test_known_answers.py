@@ -69,6 +69,7 @@ def test_two_minimisers():
     assert points(bound) == approx(np.array([[-1], [3]]), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_degree_sixteen():
     """The SOSTOOLS manual, section 4.3."""
     bound = lower_bound(sp.prod(v**4 + 1 for v in (x, y, z, w)) + 2 * x + 3 * y + 4 * z + 5 * w)

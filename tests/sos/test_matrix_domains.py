@@ -33,6 +33,7 @@ def test_henrion_and_lasserre():
 @pytest.mark.parametrize(
     "shift, scale, rows", [(0, 1, 1), (300, 1, 1), (0, 1000, 1), (2, 9, 10**4)]
 )
+@pytest.mark.slow_after(2)
 def test_the_elliptope_however_it_is_typed(shift, scale, rows):
     moved, D = {t: (t - shift) / sp.S(scale) for t in (x, y, z)}, sp.diag(1, rows, sp.S.One / rows)
     bound = sosfw.lower_bound((x + y + z).subs(moved), psd(D * ELLIPTOPE.subs(moved) * D))
@@ -41,6 +42,7 @@ def test_the_elliptope_however_it_is_typed(shift, scale, rows):
 
 
 @pytest.mark.parametrize("basis", [None, "chebyshev"])
+@pytest.mark.slow
 def test_the_multiplier_and_the_proof_are_identities(basis):
     f, H = x**3 * y - x + y, sp.diag(1, 8) * G * sp.diag(1, 8)
     bound = sosfw.lower_bound(f, psd(H) & (x >= -1), basis=basis)
@@ -99,6 +101,7 @@ def test_minimize_closes_the_gap():
     assert bound.closed and sosfw.prove(bound).check()
 
 
+@pytest.mark.slow
 def test_minimize_splits_a_domain_that_has_a_matrix(monkeypatch):
     for name in ("growing_basis", "growing_basis_without_box", "higher_order"):
         monkeypatch.delitem(PLUGINS, name)

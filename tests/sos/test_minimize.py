@@ -70,7 +70,7 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 def test_it_closes_and_is_proved(name, tmp_path):
     f, where, value = PROBLEMS[name]()
     bound, size = minimize(f, where), max(1, abs(value))
@@ -126,6 +126,7 @@ def split():
     return bound, prove(bound)
 
 
+@pytest.mark.slow
 def test_a_proof_by_cases(split, tmp_path):
     bound, proof = split
     assert "split into" in bound.message
@@ -138,6 +139,7 @@ def test_a_proof_by_cases(split, tmp_path):
     assert json.loads((tmp_path / "p.json").read_text())["version"] == 3
 
 
+@pytest.mark.slow
 def test_cases_must_cover_the_domain(split, tmp_path):
     split[1].save(path := tmp_path / "p.json")
     whole = json.loads(path.read_text())
@@ -214,6 +216,7 @@ def test_no_time_gives_no_bound():
     assert (bound.status, bound.value, bound.closed) == ("time_limit", -math.inf, False)
 
 
+@pytest.mark.slow
 def test_no_minimum():
     falling = minimize(x * y, x >= 0)
     assert (falling.value, falling.closed) == (-math.inf, False)
@@ -270,6 +273,7 @@ def test_a_binding_quartic_gets_its_degree_first():
     assert bound.value == approx(-41, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_dense_quartic_needs_no_search():
     bound = minimize(sosfw.examples.broyden(12))
     assert bound.closed

@@ -45,6 +45,7 @@ def test_moments_that_sparsity_leaves_out_and_those_of_a_matrix():
     assert M[0, 0] == approx(certificate.moments[1][0, 0]) and len(certificate.atoms) == 1
 
 
+@pytest.mark.slow
 def test_a_loose_bound_has_no_atoms():
     bound = sosfw.lower_bound(x * y + y * z + x * z, [sp.Eq(t**2, 1) for t in (x, y, z)], 2)
     assert bound.atoms == bound.certificate.atoms == []

@@ -74,6 +74,7 @@ def test_a_stable_system_with_no_polynomial_lyapunov_function(degree):
     assert program.solve().status == "infeasible"
 
 
+@pytest.mark.slow_after(2)
 def test_a_degree_that_is_too_low(scaled):
     p, where = scaled(1.1 - x**2), scaled.domain(1 + x >= 0, 1 - x >= 0)
     with pytest.raises(NoCertificate, match="no certificate of degree 2.*a higher degree"):

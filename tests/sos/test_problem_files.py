@@ -135,6 +135,7 @@ def test_two_values_for_one_entry_of_an_sdp(path, name, other):
 
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.data())
+@pytest.mark.slow
 def test_any_damage_gives_a_result_or_our_error(tmp_path_factory, data):
     sample, read = data.draw(st.sampled_from([(SAMPLE, Problem.read), (LMI, SDP.read)]))
     owner = document = json.loads(json.dumps(sample))

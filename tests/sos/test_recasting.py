@@ -49,6 +49,7 @@ def test_a_trigonometric_polynomial():
         (sin(x) / (2 + cos(x)), -pi, pi),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_frequencies_and_phases(f, low, high):
     meets(lower_bound(f), f, sampled(f, low, high))
 
@@ -70,6 +71,7 @@ def test_an_angle_between_bounds(low, high, count):
     assert all(low <= point[x] <= float(high) for point in bound.minimizers)
 
 
+@pytest.mark.slow
 def test_domains_of_angles():
     t = sp.Symbol("t", positive=True)
     assert lower_bound(sin(t)).minimizers[0][t] == approx(1.5 * np.pi, abs=1e-4)
@@ -97,6 +99,7 @@ def test_fejers_inequality_as_a_program():
     assert prog.solve(at={b: -1}).conflict
 
 
+@pytest.mark.slow
 def test_a_low_pass_filter_of_degree_thirty():
     """Its value is that of the same problem in c = cos x, by a linear program on a fine grid."""
     prog = sosfw.Program([x])
@@ -176,6 +179,7 @@ def test_each_cone_is_proved(f, cone):
     assert float(prove(bound).bound) == approx(bound.value, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_generators_act_on_the_stand_ins():
     swap, square = [{x: y, y: x}], [abs(x) <= 1, abs(y) <= 1]
     for f, where in (
@@ -221,6 +225,7 @@ def test_minimize_takes_both():
         (sp.Symbol("X", commutative=False) ** 2, None, "no noncommutative"),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_what_is_refused(f, where, words):
     with pytest.raises(ModelError, match=words):
         lower_bound(f, where)

@@ -92,6 +92,7 @@ def test_a_plugin_is_reported_and_can_be_switched_off(off, monkeypatch):
 
 
 @pytest.mark.parametrize("off", PLUGINS)
+@pytest.mark.slow_after(2)
 def test_no_plugin_is_needed_for_a_true_bound(off, monkeypatch):
     monkeypatch.delitem(PLUGINS, off)
     bound = minimize(QUADRATIC, CUBE)

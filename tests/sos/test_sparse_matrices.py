@@ -19,6 +19,7 @@ def test_a_tridiagonal_matrix_of_100_rows_has_99_blocks():
 
 @pytest.mark.parametrize("where", [None, x**2 + y**2 <= 1, [sp.Eq(x * y, 1), z**2 <= 1]], ids=str)
 @pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.slow_after(2)
 def test_nothing_is_lost(where, width):
     P = sp.diag(families.banded_matrix(5, width=width), 2 + x**2 + y**2 + z**2)
     sparse = lower_bound(P, where, 2, BlockFW2())

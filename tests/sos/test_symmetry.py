@@ -45,6 +45,7 @@ def test_the_permutations_of_three_variables():
     assert pickle.loads(pickle.dumps(bound)).minimizers == bound.minimizers
 
 
+@pytest.mark.slow
 def test_thirty_variables():
     v = sp.symbols("x1:31")
     p1, p2, p4 = (sum(t**k for t in v) for k in (1, 2, 4))

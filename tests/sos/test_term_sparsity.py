@@ -27,6 +27,7 @@ def few_terms(seed):
     return f, [[], [sum(t**2 for t in v) <= 2], [sp.Eq(v[0] * v[1], 1), v[2] >= 0]][seed % 3]
 
 
+@pytest.mark.slow
 def test_the_banded_function_has_a_size_that_grows_linearly():
     short, long = (sosfw.lower_bound(banded(n), sparse="terms") for n in (16, 40))
     for bound in (short, long):
@@ -35,6 +36,7 @@ def test_the_banded_function_has_a_size_that_grows_linearly():
     assert len(long.minimizers) == 1 and "Gram matrix" in repr(long.certificate)
 
 
+@pytest.mark.slow
 def test_rosenbrock_on_balls():
     """From Wang, Magron, Lasserre and Mai's CS-TSSOS, which gives 97.436."""
     v = sp.symbols("x1:101")
@@ -56,6 +58,7 @@ def test_the_last_level_loses_nothing_on_angles_and_ratios():
 
 
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.slow_after(2)
 def test_bounds_are_valid_and_rise_with_the_level(seed):
     f, where = few_terms(seed)
     values = [sosfw.lower_bound(f, where, 4, sparse=f"terms:{k}").value for k in (1, 2, 3, 50)]

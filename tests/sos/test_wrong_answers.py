@@ -113,6 +113,7 @@ class TestFarDip:
         assert error.point is None or at(p, error.point) < 0
         assert is_sos(self.objective(typing, 2 * self.DEPTH))
 
+    @pytest.mark.slow_after(2)
     def test_program(self, typing):
         solution = greatest_floor(self.objective(typing))
         assert is_valid(solution, -self.DEPTH, typing)
@@ -129,12 +130,13 @@ class TestSlowFall:
         return typing.scale * ((y - x**2) ** 2 + x / 1000 + 1000)
 
     @bounders
-    @pytest.mark.slow_after(2)
+    @pytest.mark.slow_after(1)
     def test_bounds(self, typing, bounds):
         (bound,) = bounds(self.objective(typing))
         assert bound.value == -math.inf and bound.status != "optimal"
         assert not bound.minimizers
 
+    @pytest.mark.slow_after(2)
     def test_certify(self, typing):
         p = self.objective(typing)
         error = refusal(p)
@@ -158,7 +160,7 @@ class TestFlatConstraint:
         return typing.scale * (x**12 + x + lift), [x**3 >= 0, x <= 10]
 
     @bounders
-    @pytest.mark.slow_after(2)
+    @pytest.mark.slow_after(1)
     def test_bounds(self, typing, bounds):
         (x,) = typing.symbols(1)
         for bound in bounds(*self.statement(typing)):
@@ -175,6 +177,7 @@ class TestFlatConstraint:
         error = refusal(*self.statement(typing, self.MARGIN))
         assert error is None or error.point is None
 
+    @pytest.mark.slow_after(2)
     def test_program(self, typing):
         assert is_valid(greatest_floor(*self.statement(typing)), 0, typing)
         assert feasibility(*self.statement(typing, -self.MARGIN)) != "optimal"

@@ -118,6 +118,7 @@ def test_a_broken_process_pool_loses_nothing(tmp_path):
     assert results(sweep(pow, CASES, store=tmp_path)) == [0, 1, 4, 9, 16]
 
 
+@pytest.mark.slow
 def test_bounds_travel_between_processes_and_resume(tmp_path):
     x, y = sp.symbols("x y")
     cases = [{"f": (x + y + 1) ** 2 + 2, "cone": cone} for cone in (PSD(), FW2(), FW2().dual())]
