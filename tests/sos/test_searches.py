@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 from pytest import approx
 
-from sosfw import FW2, Program, lower_bound, minimize, prove, tighten
+from sosfw import FW2, BlockFW2, Program, lower_bound, minimize, prove, tighten
 from sosfw.sos.branch import plugins
 from sosfw.sos.branch.node import linear
 from sosfw.sos.branch.plugin import Plugin, Timing
@@ -125,3 +125,12 @@ def test_the_plugin_of_the_manual(monkeypatch):
     assert bound.closed and bound.stats.plugins["sum_cut"] == 1
     cut = prove(bound).cases[0].polynomial
     assert float(cut - (x + y + z)) == approx(3, abs=1e-3)
+
+
+@pytest.mark.parametrize("cone", [BlockFW2(), BlockFW2(max_size=6)], ids=str)
+def test_an_automatic_partition_is_of_the_basis_that_has_grown_so_far(cone):
+    t = sp.symbols("t0:4")
+    f = sum(v**2 for v in t) ** 2 + (t[0] - 1) ** 2 + t[1] ** 3 + t[2] * t[3] + t[3]
+    bounds = list(tighten(f, cone=cone))
+    assert len(bounds[0].certificate.basis) < 15
+    assert all(bound.rigorous and bound.value <= bound.upper_bound for bound in bounds)

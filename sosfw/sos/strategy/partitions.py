@@ -11,7 +11,7 @@ from sosfw.cones import BlockFW2, Cone
 from sosfw.sos.certificates.template import GramTerm
 from sosfw.sos.compile.candidate import Candidate
 from sosfw.sos.compile.covers import block_limit
-from sosfw.sos.compile.pipeline import whole_bases
+from sosfw.sos.compile.pipeline import Compiled, ReduceBases
 from sosfw.sos.compile.plan import Partitions, Plan
 from sosfw.sos.model import Constraint
 from sosfw.sos.strategy import groupings, selection
@@ -46,16 +46,17 @@ def by_rule(rule: Callable[[Evidence], np.ndarray], survey: Survey) -> Partition
 def guessed(plan: Plan) -> Survey:
     """The evidence of the coefficients, on each Gram matrix whose partition is open."""
     survey = Survey()
-    for k, (constraint, whole) in enumerate(whole_bases(plan).pairs):
-        if not (places := [j for j, gram in enumerate(whole.grams) if _is_open(constraint, gram)]):
+    stage = Compiled(plan, last=ReduceBases).stage  # with only the monomials that are selected
+    for k, (constraint, template) in enumerate(stage.pairs):
+        if not (places := [j for j, gram in enumerate(template.grams) if _is_open(constraint, gram)]):
             continue
         p = constraint.polynomial
-        cores = selection.covering(p, whole)
-        ranks = selection.priorities(p, whole, cores)
+        cores = selection.covering(p, template)
+        ranks = selection.priorities(p, template, cores)
         for j in places:
             coupling, limit = (
-                selection.coupling(p, whole.grams[j]),
-                block_limit(constraint, whole.grams[j]),
+                selection.coupling(p, template.grams[j]),
+                block_limit(constraint, template.grams[j]),
             )
             survey[k, j] = Evidence.guessed(coupling, cores[j], ranks[j], limit)
     return survey
