@@ -48,7 +48,8 @@ def guessed(plan: Plan) -> Survey:
     survey = Survey()
     stage = Compiled(plan, last=ReduceBases).stage  # with only the monomials that are selected
     for k, (constraint, template) in enumerate(stage.pairs):
-        if not (places := [j for j, gram in enumerate(template.grams) if _is_open(constraint, gram)]):
+        places = [j for j, gram in enumerate(template.grams) if _is_open(constraint, gram)]
+        if not places:
             continue
         p = constraint.polynomial
         cores = selection.covering(p, template)
