@@ -11,7 +11,7 @@ A tree is one of:
     ("sin", tree), ("max", *trees)   and so on, for each of `FUNCTIONS`
     ("part", k)                      the k-th of the `parts` that go with the tree
     ("matrix", rows, *entries)       each entry that is not 0, as (i, j, tree)
-    (">=", left, right)              and likewise ">", "<=", "<" and "="
+    (">=", left, right)              and likewise ">", "<=", "<", "=" and "!="
     ("psd", matrix), ("and", *trees), ("or", *trees)
 
 A subtree that is deep, or long and repeated, is set aside as a part. So a tree can be walked by
@@ -40,7 +40,7 @@ FUNCTIONS: dict[Any, str] = {
 }
 _OPERATIONS = FUNCTIONS | {sp.Add: "add", sp.Mul: "mul", sp.Pow: "pow"}
 _CONSTANTS = {sp.pi: ("pi",), sp.E: ("e",)}
-_SIGNS = {sp.Ge: ">=", sp.Gt: ">", sp.Le: "<=", sp.Lt: "<", sp.Eq: "="}
+_SIGNS = {sp.Ge: ">=", sp.Gt: ">", sp.Le: "<=", sp.Lt: "<", sp.Eq: "=", sp.Ne: "!="}
 
 # Marks a field that only records how the other fields came about. A sweep's keys leave it out.
 AS_TYPED = {"as typed": True}

@@ -1,0 +1,93 @@
+"""A relation to prove, with its domain, as both were typed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sosfw.errors import ModelError
+from sosfw.polynomials.expansion import short
+from sosfw.sos.model.domain import MatrixInequality, relations
+from sosfw.sos.model.typed import Copier, Tree, replayable, symbols_in
+
+_CONNECTIVES = sp.And | sp.Or | sp.Not | sp.Implies
+
+
+@dataclass(frozen=True, eq=False)
+class Inequality:
+    """The claim that `conclusion` holds at each point of the domain.
+
+    The domain is where `where` holds, each symbol is what it was declared to be, and every
+    expression in either tree is defined. `typed.py` describes the trees.
+
+    Attributes:
+        conclusion: (sign, left, right), where the sign is one of >=, >, <=, <, = and !=.
+        where: Such relations, joined by "and" and "or".
+        symbols: All that the trees hold, in their natural order.
+    """
+
+    conclusion: Tree
+    where: Tree
+    parts: tuple[Tree, ...]
+    symbols: tuple[sp.Symbol, ...]
+
+    @staticmethod
+    def read(relation: Any, where: Any = None) -> "Inequality":
+        """The copy of a sympy relation and a `where=`.
+
+        sympy turns a relation that it can decide into True or False. Those become 0 ≥ 0 and 0 ≥ 1.
+
+        Raises:
+            ModelError: An argument is no relation between real scalars.
+        """
+        if relation is sp.true or relation is sp.false:
+            relation = sp.Ge(0, int(relation is sp.false), evaluate=False)
+        _require_scalar_relation(relation)
+        where = replayable(where)
+        _require_conditions(where)
+        copier = Copier()
+        return Inequality.of(copier.condition(relation), copier.condition(where), copier.parts)
+
+    @staticmethod
+    def of(conclusion: Tree, where: Tree, parts: Iterable[Tree] = ()) -> "Inequality":
+        parts = tuple(parts)
+        return Inequality(conclusion, where, parts, tuple(symbols_in([conclusion, where, *parts])))
+
+
+def _require_scalar_relation(relation: Any) -> None:
+    if isinstance(relation, bool | np.bool_):
+        raise ModelError(
+            f"prove got Python's {relation}, and no relation. Python's == and != compare "
+            "expressions at once: write sympy.Eq(lhs, rhs) or sympy.Ne(lhs, rhs)."
+        )
+    if isinstance(relation, MatrixInequality) or _compares_matrices(relation):
+        raise ModelError(
+            f"prove takes relations between scalars, not {short(relation)}. For a matrix, "
+            "call prove(certify(P, where=...))."
+        )
+    if not isinstance(relation, sp.Rel):
+        raise ModelError(
+            f"prove takes one relation, such as A >= B, not {short(relation)}. Prove each part by "
+            "itself, and pass any hypotheses as where=."
+        )
+
+
+def _compares_matrices(relation: Any) -> bool:
+    return isinstance(relation, sp.Rel) and any(side.is_Matrix for side in relation.args)
+
+
+def _require_conditions(where: Any) -> None:
+    if isinstance(where, sp.Contains):
+        element, numbers = where.args
+        _require_conditions(numbers.as_relational(element))
+    elif isinstance(where, _CONNECTIVES):
+        _require_conditions(where.args)
+    elif isinstance(where, Iterable) and not isinstance(where, str):
+        for item in where:
+            _require_conditions(item)
+    elif isinstance(where, MatrixInequality):
+        _require_scalar_relation(where)
+    elif not isinstance(where, sp.Ne):
+        list(relations(where, "where"))
