@@ -243,12 +243,12 @@ class Algebra(Atoms):
         if value.is_constant() and self.sign(value) == 1:
             primes = _primes(value.leading_coefficient())
             return self.add(self._new("log", [self.number(p)]) * times for p, times in primes)
-        atom = self._as_atom(value)
+        atom = self.as_atom(value)
         if atom and atom.name == "exp":
             return atom.arguments[0]
         return self._new("log", [value])
 
-    def _as_atom(self, value: Value) -> Atom | None:
+    def as_atom(self, value: Value) -> Atom | None:
         """The atom that a value is, if it is a single one."""
         is_variable = len(value) == value.total_degree() == 1 and value.leading_coefficient() == 1
         return self.listed[self.places(value)[0]] if is_variable else None
@@ -270,7 +270,7 @@ class Algebra(Atoms):
             return self.one, self.zero
         if angle.leading_coefficient() < 0:
             return self._repeated(self._plain(-angle), -1)
-        atom = self._as_atom(angle)
+        atom = self.as_atom(angle)
         if atom and atom.name in ("asin", "atan"):
             (a,) = atom.arguments
             if atom.name == "asin":

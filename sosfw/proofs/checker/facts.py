@@ -50,6 +50,8 @@ class Facts:
         self._algebra = algebra
         self._by_direction: dict[str, list[Relation]] = {}
         self._with_functions: list[Relation] = []
+        self._nonnegative: set[int] = set()  # the places of the atoms that a fact says are so
+        self._positive: set[int] = set()
         self.listed: list[Relation] = []
         self.are_contradictory = False
 
@@ -60,6 +62,10 @@ class Facts:
             self._with_functions.append(fact)
         if self._is_false_constant(fact):
             self.are_contradictory = True
+        if fact.sign in (">=", ">") and _is_positive_multiple_of_an_atom(fact.value):
+            places = self._algebra.places(fact.value)
+            self._nonnegative.update(places)
+            self._positive.update(places if fact.sign == ">" else ())
 
     def imply(self, goal: Relation) -> bool:
         """Whether the goal follows by an identity, from one fact or from none."""
@@ -155,15 +161,24 @@ class Facts:
         return coefficients[max(coefficients)]
 
     def _is_plain(self, goal: Relation) -> bool:
-        """Whether no term can be negative, and for a strict sign one is a positive number."""
+        """Whether no term can be negative, and for a strict sign one has only positive factors."""
         if not self._algebra.can_list(goal.value):
             return False
-        atoms, terms = self._algebra.listed, self._algebra.terms(goal.value)
+        terms = self._algebra.terms(goal.value)
         for coefficient, powers in terms:
-            odd = [atoms[place] for place, power in powers.items() if power % 2]
-            if coefficient < 0 or any(atom.name not in NONNEGATIVE for atom in odd):
+            odd = [place for place, power in powers.items() if power % 2]
+            if coefficient < 0 or not all(map(self._is_nonnegative_atom, odd)):
                 return False
-        return goal.sign == ">=" or any(not powers for _, powers in terms)
+        return goal.sign == ">=" or any(all(map(self._is_positive_atom, p)) for _, p in terms)
+
+    def _is_positive_atom(self, place: int) -> bool:
+        """Whether a fact says so, or it is a positive constant, or a value of exp or cosh."""
+        atom = self._algebra.listed[place]
+        is_positive_constant = atom.ball is not None and atom.ball > 0
+        return place in self._positive or is_positive_constant or atom.name in ("exp", "cosh")
+
+    def _is_nonnegative_atom(self, place: int) -> bool:
+        return place in self._nonnegative or self._algebra.listed[place].name in NONNEGATIVE
 
     def _is_nonzero(self, value: Value) -> bool:
         """Whether each of its factors is positive or negative, or a factor of such a value."""
@@ -171,9 +186,15 @@ class Facts:
         strict = (fact.value for fact in self.listed if fact.sign in (">", "!="))
         known = {key for other in strict for key, _ in self._factors(other)}
         return not algebra.is_zero(value) and all(
-            key in known or self.imply(Relation(factor, ">")) or self.imply(Relation(-factor, ">"))
-            for key, factor in self._factors(value)
+            key in known or self._has_a_strict_sign(factor) for key, factor in self._factors(value)
         )
+
+    def _has_a_strict_sign(self, factor: Value) -> bool:
+        """Whether it is known to be positive or negative, or is a root of a value other than 0."""
+        if self.imply(Relation(factor, ">")) or self.imply(Relation(-factor, ">")):
+            return True
+        atom = self._algebra.as_atom(factor)
+        return atom is not None and atom.name == "root" and self._is_nonzero(atom.arguments[0])
 
     def _factors(self, value: Value) -> Iterator[tuple[str, Value]]:
         """The factors of a numerator, each with a key that its constant multiples share."""
@@ -196,3 +217,7 @@ class Facts:
     def _has_functions(self, value: Value) -> bool:
         atoms = self._algebra.listed
         return any(atoms[place].name != "symbol" for place in self._algebra.places(value))
+
+
+def _is_positive_multiple_of_an_atom(value: Value) -> bool:
+    return len(value) == value.total_degree() == 1 and value.leading_coefficient() > 0

@@ -40,11 +40,16 @@ def formula(tree: Tree, value: Callable[[Tree], Value], algebra: Algebra) -> For
             return [Either([formula(item, value, algebra) for item in items])]
         case ["psd", matrix]:
             return [Relation(quadratic_form(matrix, value, algebra), "psd")]
+    return [relation(tree, value)]
+
+
+def relation(tree: Tree, value: Callable[[Tree], Value]) -> Relation:
+    """What the tree of one comparison says."""
     sign, left, right = tree
     difference = value(left) - value(right)
     if sign in ("<=", "<"):
-        return [Relation(-difference, sign.replace("<", ">"))]
-    return [Relation(difference, sign)]
+        return Relation(-difference, sign.replace("<", ">"))
+    return Relation(difference, sign)
 
 
 def declared(symbol: Value, words: Iterable[str]) -> Formula:

@@ -169,7 +169,22 @@ class _Claims(_Trees):
         steps, square = list_of(self.step), by_name(integers(2, MAX_EXPONENT))
         rules: dict[str, dict[str, Shape]] = {
             "cases": {},
-            "split": {"term": self.expression, "positive": steps, "zero": steps, "negative": steps},
+            "split": {
+                "term": self.expression,
+                "positive": steps,
+                "zero": optional(steps),
+                "negative": steps,
+            },
+            "show": {"given": list_of(self.relation), "goal": self.relation, "steps": steps},
+            "multiply": {
+                "sign": one_of([">=", ">", "="]),
+                **dict.fromkeys(("known", "multiplier", "shown", "divisor"), self.expression),
+                "multiples": list_of(tuple_of(self.expression, self.expression)),
+            },
+            "power": {
+                **dict.fromkeys(("greater", "lesser"), self.expression),
+                "exponent": integers(1, MAX_EXPONENT),
+            },
             "lemma": {"name": one_of(LEMMAS), "terms": list_of(self.expression)},
             "statement": {
                 "index": integers(0, len(self._statements) - 1),

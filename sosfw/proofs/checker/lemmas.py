@@ -25,6 +25,27 @@ def _sum(_: Algebra, a: Value, b: Value) -> Implication:
     return Implication([Relation(a), Relation(b)], [Relation(a + b)])
 
 
+def _positive_sum(_: Algebra, a: Value, b: Value) -> Implication:
+    """If a > 0 and b ≥ 0, then a + b > 0."""
+    return Implication([Relation(a, ">"), Relation(b)], [Relation(a + b, ">")])
+
+
+def _product(algebra: Algebra, a: Value, b: Value) -> Implication:
+    """If a > 0 and b > 0, then a·b > 0."""
+    premises = [Relation(a, ">"), Relation(b, ">")]
+    return Implication(premises, [Relation(algebra.multiply(a, b), ">")])
+
+
+def _strict(_: Algebra, a: Value) -> Implication:
+    """If a ≥ 0 and a ≠ 0, then a > 0."""
+    return Implication([Relation(a), Relation(a, "!=")], [Relation(a, ">")])
+
+
+def _equal(_: Algebra, a: Value) -> Implication:
+    """If a ≥ 0 and -a ≥ 0, then a = 0."""
+    return Implication([Relation(a), Relation(-a)], [Relation(a, "=")])
+
+
 def _scale(algebra: Algebra, a: Value, t: Value) -> Implication:
     """If a ≥ 0, then t²·a ≥ 0."""
     return Implication([Relation(a)], [Relation(algebra.product([t, t, a]))])
@@ -72,6 +93,10 @@ def _series(algebra: Algebra, a: Value) -> Implication:
 # Each lemma, with the number of its terms.
 LEMMAS: dict[str, tuple[Callable[..., Implication], int]] = {
     "sum": (_sum, 2),
+    "positive_sum": (_positive_sum, 2),
+    "product": (_product, 2),
+    "strict": (_strict, 1),
+    "equal": (_equal, 1),
     "scale": (_scale, 2),
     "between": (_between, 2),
     "abs": (_absolute, 1),

@@ -1,16 +1,22 @@
 """The rules by which an argument leads from hypotheses to a goal.
 
     cases       divides the domain by each "or", abs, Min and Max
-    split       divides it by the sign of a term, with separate steps for each sign
+    split       divides it by the sign of a term, with separate steps for each sign. If 0 has none,
+                it counts with the positive
+    show        proves a relation by steps of its own, and adds it. Their parts end with it
+    multiply    multiplies a known relation by something positive, and divides it by another
+    power       concludes a ≥ b from aⁿ ≥ bⁿ, if a ≥ 0 or n is odd
     lemma       adds what a lemma of the table says of some terms
     statement   substitutes terms into a statement whose identity was checked, and adds the result,
                 perhaps after a division by something positive
 
-The last two add nothing to a part of the domain on which their premises are not known. One premise
-is always that their terms are defined. In the end, the goal must be known on every part.
+All but the first two add nothing to a part of the domain on which their premises are not known. One
+premise is always that their terms are defined. In the end, the goal must be known on every part.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from flint import fmpq
@@ -25,6 +31,7 @@ from .lemmas import LEMMAS, Implication
 from .trees import Interpreter, Tree
 
 Step = dict[str, Any]
+Factors = tuple[tuple[str, int], ...]  # of a monomial: each variable with its exponent
 
 
 class Scope:
@@ -37,6 +44,9 @@ class Scope:
 
     def formula(self, tree: Tree) -> Formula:
         return formulas.formula(tree, self.value, self._algebra)
+
+    def relation(self, tree: Tree) -> Relation:
+        return formulas.relation(tree, self.value)
 
     def require_total(self, what: str) -> None:
         """Raise `Refused` unless all trees so far are smooth everywhere, but for kinks."""
@@ -71,7 +81,10 @@ class Reasoning:
 
     def require(self, goal: Relation, hypotheses: Formula, what: str) -> None:
         """Raise `Refused` unless the steps show the goal wherever the hypotheses hold."""
-        pending = [(hypotheses, goal, self._steps)]
+        self._require(goal, hypotheses, self._steps, what)
+
+    def _require(self, goal: Relation, hypotheses: Formula, steps: list[Step], what: str) -> None:
+        pending = [(hypotheses, goal, steps)]
         while pending:
             hypotheses, goal, steps = pending.pop()
             facts = self._facts(hypotheses)
@@ -110,30 +123,76 @@ class Reasoning:
         value = scope.value(step["term"])
         if self._is_robust or not all(map(facts.imply, scope.conditions)):
             raise Refused("it splits by the sign of a term where it may not")
+        negative = ([*known, Relation(-value, ">")], goal, step["negative"])
+        if step["zero"] is None:
+            return [([*known, Relation(value)], goal, step["positive"]), negative]
         return [
             ([*known, Relation(value, ">")], goal, step["positive"]),
             ([*known, Relation(value, "=")], goal, step["zero"]),
-            ([*known, Relation(-value, ">")], goal, step["negative"]),
+            negative,
         ]
 
     def _apply(self, step: Step, facts: Facts) -> None:
         if id(step) not in self._implications:
             self._implications[id(step)] = self._implication(step)
         premises, conclusions = self._implications[id(step)]
-        if all(map(facts.imply, premises)):
-            for conclusion in conclusions:
-                facts.add(conclusion)
+        if not all(map(facts.imply, premises)):
+            return
+        for conclusion in conclusions:
+            if step["rule"] == "show":
+                self._require(conclusion, [*facts.listed], step["steps"], "a relation on its way")
+            facts.add(conclusion)
 
     def _implication(self, step: Step) -> Implication:
+        rules = {
+            "show": self._shown,
+            "multiply": self._multiplied,
+            "power": self._power,
+            "lemma": self._lemma,
+            "statement": self._instance,
+        }
         scope = self._scope()
-        if step["rule"] == "lemma":
-            lemma, _ = LEMMAS[step["name"]]
-            premises, conclusions = lemma(self._algebra, *map(scope.value, step["terms"]))
-        else:
-            premises, conclusions = self._instance(step, scope)
+        premises, conclusions = rules[step["rule"]](step, scope)
         if self._is_robust:
             scope.require_total("a term of its argument")
         return Implication(scope.conditions + premises, conclusions)
+
+    def _shown(self, step: Step, scope: Scope) -> Implication:
+        """What a step of the rule `show` claims. `_apply` requires its steps to prove that."""
+        *given, goal = (scope.relation(tree) for tree in (*step["given"], step["goal"]))
+        return Implication(given, [goal])
+
+    def _multiplied(self, step: Step, scope: Scope) -> Implication:
+        """With shown · divisor = known · multiplier + Σ t·h, `shown` has the sign of `known`."""
+        algebra, sign = self._algebra, step["sign"]
+        known, multiplier, shown, divisor = (
+            scope.value(step[key]) for key in ("known", "multiplier", "shown", "divisor")
+        )
+        multiples = [(scope.value(t), scope.value(h)) for t, h in step["multiples"]]
+        right = algebra.add(algebra.multiply(a, b) for a, b in [(known, multiplier), *multiples])
+        if not algebra.is_zero(algebra.multiply(shown, divisor) - right):
+            raise Refused("the two sides of a multiplication differ")
+        premises = [
+            Relation(known, sign),
+            Relation(multiplier, ">" if sign == ">" else ">="),
+            Relation(divisor, ">"),
+            *(Relation(h, "=") for _, h in multiples),
+        ]
+        return Implication(premises, [Relation(shown, sign)])
+
+    def _power(self, step: Step, scope: Scope) -> Implication:
+        if self._is_robust:  # An error of ε in the powers is one of ε^(1/n) in their bases.
+            raise Refused("it takes a root where it may not")
+        greater, lesser = scope.value(step["greater"]), scope.value(step["lesser"])
+        power, n = self._algebra.power, step["exponent"]
+        premises = [Relation(power(greater, n) - power(lesser, n))]
+        if n % 2 == 0:
+            premises.append(Relation(greater))
+        return Implication(premises, [Relation(greater - lesser)])
+
+    def _lemma(self, step: Step, scope: Scope) -> Implication:
+        lemma, _ = LEMMAS[step["name"]]
+        return lemma(self._algebra, *map(scope.value, step["terms"]))
 
     def _instance(self, step: Step, scope: Scope) -> Implication:
         """A statement p ≥ bound, at the step's values, as (p - bound + slack) / multipliers ≥ 0.
@@ -147,7 +206,7 @@ class Reasoning:
         }
 
         def polynomial(terms: list[Any]) -> Value:
-            return algebra.add(_term(values, algebra, *term) for term in terms)
+            return _evaluated(terms, values, algebra)
 
         multipliers = [scope.value(tree) for tree in step["multipliers"]]
         premises = _domain(statement, values, polynomial)
@@ -180,16 +239,27 @@ def _domain(
     ]
 
 
-def _term(
-    values: Mapping[str, Value],
-    algebra: Algebra,
-    coefficient: str,
-    powers: Mapping[str, int],
-    position: Sequence[int] = (),
-) -> Value:
-    """One term of a statement. Entry (i, j) of its matrix is also entry (j, i)."""
-    factors = [algebra.power(values[name], power) for name, power in powers.items()]
-    factors += [formulas.row(index, algebra) for index in position]
+def _evaluated(terms: list[Any], values: Mapping[str, Value], algebra: Algebra) -> Value:
+    """A polynomial of a statement, at these values.
+
+    Terms that differ only in their last factor are added up before the others multiply them.
+    """
+    power = cache(lambda name, exponent: algebra.power(values[name], exponent))
+    # For each number of factors, and each list of so many: the summands that those multiply.
+    pending = defaultdict[int, dict[Factors, list[Value]]](dict)
+    for coefficient, powers, *position in terms:
+        summands = pending[len(powers)].setdefault(tuple(powers.items()), [])
+        summands.append(_entry(algebra, coefficient, *position))
+    for count in range(max(pending, default=0), 0, -1):
+        for factors, summands in pending[count].items():
+            product = algebra.multiply(power(*factors[-1]), algebra.add(summands))
+            pending[count - 1].setdefault(factors[:-1], []).append(product)
+    return algebra.add(pending[0].get((), []))
+
+
+def _entry(algebra: Algebra, coefficient: str, position: Sequence[int] = ()) -> Value:
+    """A coefficient at its position in a matrix, if it has one. Entry (i, j) is also (j, i)."""
     is_off_diagonal = len(set(position)) == 2
     copies = 2 if is_off_diagonal else 1
-    return algebra.product(factors) * (copies * fmpq(coefficient))
+    rows = (formulas.row(index, algebra) for index in position)
+    return algebra.product(rows) * (copies * fmpq(coefficient))
