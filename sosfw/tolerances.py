@@ -33,6 +33,8 @@ class Tolerances:
     loss_factor: float = 4.0
     # The `tol` of a solve whose answer will be rounded.
     rounding: float = 1e-11
+    # For a proof, rounding is tried on an answer whose error is below this.
+    roundable: float = 1e-6
     # The first step by which `prove` backs an objective off.
     first_step: float = 1e-8
 

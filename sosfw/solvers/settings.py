@@ -20,6 +20,9 @@ class Settings:
         effort: The estimated seconds that splitting may take.
         on_a_node: Whether this is for the branch and bound. The gate then takes an answer
             whose residual it can account for, or none, and looks for no counterexample.
+        for_a_proof: Whether this is for `prove` of a relation. The gate then takes only an answer
+            that rounds to an exact identity, and its ruling holds that.
+        guesses_faces: For a proof, whether rounding may guess a face from the Gram matrices.
     """
 
     solver: str = "auto"
@@ -29,6 +32,8 @@ class Settings:
     scs_iterations: int = 50_000
     effort: float = math.inf
     on_a_node: bool = False
+    for_a_proof: bool = False
+    guesses_faces: bool = False
 
     @staticmethod
     def start(

@@ -9,12 +9,23 @@ from typing import Any
 
 from . import formulas
 from .algebra import Algebra
+from .atoms import Value
 from .facts import Relation
 from .rules import Reasoning, Scope
 
 
 def check(claim: dict[str, Any], statements: Sequence[dict[str, Any]], algebra: Algebra) -> None:
     """Raise `Refused` unless the claim follows from the statements."""
+    symbols, hypotheses, goals = meaning(claim, algebra)
+    reasoning = Reasoning(claim, statements, symbols, algebra)
+    for goal in goals:
+        reasoning.require(goal, hypotheses, "the relation that it claims")
+
+
+def meaning(
+    claim: dict[str, Any], algebra: Algebra
+) -> tuple[dict[str, Value], formulas.Formula, list[Relation]]:
+    """The claim's symbols, its hypotheses, and the goals that must follow from those."""
     symbols = {name: algebra.symbol(name) for name in claim["symbols"]}
     algebra.expand_in(map(Scope(algebra, symbols, claim["parts"]).value, claim["angles"]))
     scope = Scope(algebra, symbols, claim["parts"])
@@ -23,9 +34,7 @@ def check(claim: dict[str, Any], statements: Sequence[dict[str, Any]], algebra: 
     hypotheses += scope.conditions
     for name, words in claim["symbols"].items():
         hypotheses += formulas.declared(symbols[name], words)
-    reasoning = Reasoning(claim, statements, symbols, algebra)
-    for goal in goals:
-        reasoning.require(goal, hypotheses, "the relation that it claims")
+    return symbols, hypotheses, goals
 
 
 def _goals(conclusion: Any, scope: Scope, algebra: Algebra) -> list[Relation]:

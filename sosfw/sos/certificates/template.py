@@ -24,7 +24,7 @@ class GramTerm:
         cone: The cone of Q. An automatic partition has been replaced by its groups.
         cover: That cone's index sets, after symmetry and facial reduction.
         cliques: With term sparsity, the sets of rows inside which those index sets must lie.
-        change: Under a group, the columns that the index sets count, as combinations of v.
+        change: Under a group or on a face, the columns that the index sets count, as combinations of v.
     """
 
     factors: tuple[int, ...]
@@ -68,6 +68,7 @@ class Template:
         functionals: Under a group, sorted keys, and the combinations of them that are matched.
         products: Products of inequalities, each of which gets a nonnegative weight.
         cutoff: For a bound, a value that it need not exceed.
+        is_on_a_face: Whether each Gram matrix's `change` is exact, and is to be kept for rounding.
     """
 
     grams: list[GramTerm]
@@ -77,10 +78,11 @@ class Template:
     functionals: tuple[np.ndarray, sparse.csr_array] | None = None
     products: WeightedProducts | None = None
     cutoff: float = math.inf
+    is_on_a_face: bool = False
 
 
 class CertificateForm(Protocol):
-    """A rule for which terms a certificate has. `Putinar` and `RLT` are the two in use."""
+    """A rule for which terms a certificate has. `Putinar`, `RLT` and `OnFace` are in use."""
 
     @property
     def chooses_cones(self) -> bool:

@@ -26,12 +26,18 @@ _HARMLESS_BITS = 14
 
 @dataclass(frozen=True, eq=False)
 class Gram:
-    """g · vᵀQv, where g is the product of the domain's inequalities `factors`."""
+    """g · vᵀQv, where g is the product of the domain's inequalities `factors`.
+
+    Attributes:
+        face: For a proof, the exact combinations of the basis that Q's rows stand for, as columns.
+            Only rounding reads such a Gram matrix.
+    """
 
     factors: tuple[int, ...]
     basis: Basis
     cone: Cone
     blocks: Blocks
+    face: sparse.csc_array | None = None
 
     @property
     def matrix(self) -> np.ndarray:

@@ -96,6 +96,9 @@ class Matching:
         for index, template in enumerate(self._templates):
             size = 2.0 ** self._coordinates.sizes[index]
             grams = [_gram(term, next(stacks), size / _size(term)) for term in template.grams]
+            if template.is_on_a_face:
+                pairs = zip(grams, template.grams, strict=True)
+                grams = [replace(gram, face=term.change) for gram, term in pairs]
             if products := template.products:
                 grams += self._used_products(index, products, weights.take(len(products.factors)))
             multiples = [

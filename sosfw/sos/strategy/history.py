@@ -27,6 +27,7 @@ class Purpose(Enum):
     TIGHTEN = auto()  # ever better bounds, from ever larger relaxations
     NODE = auto()  # one quick bound for the branch and bound
     GUESS = auto()  # one try at certifying a guess
+    PROOF = auto()  # an exact identity for one subgoal of a proof
 
 
 @dataclass(frozen=True)

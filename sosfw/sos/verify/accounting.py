@@ -19,12 +19,13 @@ from dataclasses import replace
 import numpy as np
 
 from sosfw import clock
+from sosfw.errors import Status
 from sosfw.polynomials.rationals import as_fraction
 from sosfw.solvers import Settings, choice
 from sosfw.sos.compile.candidate import Candidate
 from sosfw.sos.verify import absorption
 from sosfw.sos.verify.exact.box_bound import BoxBound
-from sosfw.sos.verify.exact.search import Rounding
+from sosfw.sos.verify.exact.search import Rounding, entries_of
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
@@ -34,6 +35,10 @@ _FULL_WORK = 30_000
 _QUICK_WORK = _FULL_WORK / 5
 # The same for a bound on a node, of which there may be thousands.
 _NODE_WORK = _FULL_WORK / 25
+# For a proof, the work is a multiple of one rounding's. This leaves nothing for a guess at a face.
+_PLAIN_ROUNDINGS = 2
+# This allows for two more solves, and some guesses after each.
+_FACE_ROUNDINGS = 64
 
 # Rounding tries to give up ever more of a bound. These are shares of the allowed loss.
 # The first try gives up the solver's error, but at least this.
@@ -105,6 +110,16 @@ def rounded(ruling: Ruling, settings: Settings, may_solve: bool) -> Ruling | Non
     if (np.abs(unknowns - candidate.unknowns) > ruling.leeway).any():
         return None
     return replace(ruling, candidate=replace(candidate, unknowns=unknowns), rigorous=True)
+
+
+def as_identity(ruling: Ruling, settings: Settings) -> Ruling | None:
+    """The rigorous ruling on a statement with no unknowns, with its exact identity, or None."""
+    may_solve = settings.guesses_faces
+    work = entries_of(ruling.candidate) * (_FACE_ROUNDINGS if may_solve else _PLAIN_ROUNDINGS)
+    rounding = Rounding(ruling.candidate, choice.for_rounding(settings), work, may_solve)
+    if not (exact := clock.within(settings.deadline, lambda: rounding.run([]))):
+        return None
+    return replace(ruling, status=Status.optimal, rigorous=True, exact=exact)
 
 
 def confirmed_ray(ruling: Ruling, settings: Settings) -> Ruling | None:

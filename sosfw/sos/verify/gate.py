@@ -101,6 +101,7 @@ def judge(
 def _checked(claimed: Ruling, context: _Context) -> Ruling:
     """The ruling of the first check that settles the matter. If none does, the claim stands."""
     on_the_claim: list[_Check] = [
+        _a_proof_needs_an_identity,
         _ray_is_confirmed_or_doubted,
         _near_miss_is_accounted_for,
         _nothing_is_claimed,
@@ -154,6 +155,17 @@ def _less_its_error(ruling: Ruling) -> Ruling:
 
 
 # The checks on the solver's claim.
+
+
+def _a_proof_needs_an_identity(ruling: Ruling, context: _Context) -> Ruling | None:
+    """For a proof, a claim counts only if it rounds. A tactic is dropped, and not refuted."""
+    if not context.settings.for_a_proof:
+        return None
+    is_near = context.claim.x is not None and context.claim.error < TOLERANCES.roundable
+    if ruling.status not in (Status.optimal, Status.inaccurate) or not is_near:
+        return ruling.doubted(ruling.reason) if ruling.passed else ruling
+    exact = accounting.as_identity(ruling, context.settings)
+    return exact or ruling.doubted("it could not be rounded to an exact identity")
 
 
 def _ray_is_confirmed_or_doubted(ruling: Ruling, context: _Context) -> Ruling | None:

@@ -10,6 +10,7 @@ from sosfw.errors import Status
 from sosfw.sos.compile.candidate import Candidate
 from sosfw.sos.points.minimisers import Minimum
 from sosfw.sos.verify.counterexamples.witness import Witness
+from sosfw.sos.verify.exact.search import Rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Ruling:
         witness: A point at which the candidate fails. With no unknowns, so does the statement.
         separates: Whether the moments are a ray that rules out every certificate.
         solver: The one that the user asked for.
+        exact: For a proof, the exact solution that the candidate was rounded to.
     """
 
     status: Status
@@ -36,6 +38,7 @@ class Ruling:
     witness: Witness | None = None
     separates: bool = False
     solver: str = "auto"
+    exact: Rounded | None = None
 
     @property
     def decided(self) -> bool:

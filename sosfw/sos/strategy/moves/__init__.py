@@ -13,6 +13,7 @@ _FILES = (
     "next_partition",
     "next_backend",
     "second_opinion",
+    "smaller_face",
     "polish",
     "stop_earlier",
     "recentre",

@@ -81,10 +81,7 @@ class Rounding:
     ) -> None:
         self._candidate, self._settings, self._work = candidate, settings, work
         self._may_solve, self._coarsest = may_solve, coarsest
-        grams = [gram for identity in candidate.identities for gram in identity.grams]
-        self._entries = _SYSTEM_OVERHEAD + sum(
-            _GRAM_OVERHEAD + len(gram.members) ** 2 / 2 for gram in grams
-        )
+        self._entries = entries_of(candidate)
 
     def run(self, losses: Sequence[float]) -> Rounded | None:
         """An exact solution. An objective gives up the first of `losses` that will do."""
@@ -117,7 +114,9 @@ class Rounding:
         yield self._binary
         coordinates = self._candidate.coordinates
         is_scaled = any(map(np.any, coordinates.powers))
-        if is_scaled and not coordinates.families and self._affords(_ROUNDING_COST):
+        grams = (gram for identity in self._candidate.identities for gram in identity.grams)
+        is_in_monomials = not coordinates.families and all(gram.face is None for gram in grams)
+        if is_scaled and is_in_monomials and self._affords(_ROUNDING_COST):
             yield self._decimal
 
     def _level(self, loss: float) -> fmpq:
@@ -217,6 +216,12 @@ class Rounding:
             return False
         self._work -= times * self._entries
         return True
+
+
+def entries_of(candidate: Candidate) -> float:
+    """The work of rounding a candidate once, in Gram entries."""
+    grams = [gram for identity in candidate.identities for gram in identity.grams]
+    return _SYSTEM_OVERHEAD + sum(_GRAM_OVERHEAD + len(gram.members) ** 2 / 2 for gram in grams)
 
 
 def _solver_layout(system: Identities) -> tuple[Layout, np.ndarray]:

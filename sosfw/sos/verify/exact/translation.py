@@ -172,6 +172,11 @@ class Translation:
                 g, weight = self._multiplier(index, product)
                 times = packing.contracted if product.rows else packing.product
                 keys, stretch = self._elements(index, gram)
+                if gram.face is not None:
+                    basis, matrix = self._on_face(gram, keys)
+                    label = _Label(index, gram.factors, weight, len(blocks))
+                    blocks.append(GramBlock(label, g, basis, matrix / float(weight), times))
+                    continue
                 for rows, matrix in _parts(gram, is_term_sparse=bool(constraint.level)):
                     order = sorted(range(len(rows)), key=lambda k: -keys[rows[k]])
                     matrix = matrix * np.outer(stretch[rows], stretch[rows]) / float(weight)
@@ -180,6 +185,16 @@ class Translation:
                     label = _Label(index, gram.factors, weight, len(blocks))
                     blocks.append(GramBlock(label, g, basis, (matrix + matrix.T) / 2, times))
         return blocks
+
+    def _on_face(self, gram: Gram, keys: list[int]) -> tuple[list[Vector], np.ndarray]:
+        """The polynomials that span a Gram matrix's face, and the matrix on them."""
+        assert gram.face is not None and self._base == 2
+        ((_, (matrix,)),) = gram.blocks
+        basis = [
+            {keys[i]: as_fraction(column[i]) for i in np.flatnonzero(column)}
+            for column in gram.face.toarray().T
+        ]
+        return basis, (matrix + matrix.T) / 2
 
     def _elements(self, index: int, gram: Gram) -> tuple[list[int], np.ndarray]:
         """The keys of a basis, and the factor from each element here to the candidate's."""

@@ -8,7 +8,7 @@ import math
 import random
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property, lru_cache, reduce
 from typing import Any
 
@@ -52,10 +52,15 @@ _IS_OUTSIDE: dict[str, Callable[[arb], bool]] = {
 _PRECISION_LOCK = threading.RLock()
 
 
-@contextmanager
-def high_precision(degree: int = 0) -> Iterator[None]:
+def high_precision(degree: int = 0) -> AbstractContextManager[None]:
     """Work with enough bits to compare polynomials of this degree."""
-    with _PRECISION_LOCK, ctx.workprec(_BITS + _BITS_PER_DEGREE * degree):
+    return precision(_BITS + _BITS_PER_DEGREE * degree)
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Let FLINT's balls have so many bits."""
+    with _PRECISION_LOCK, ctx.workprec(bits):
         yield
 
 
