@@ -2,7 +2,8 @@
 
 The run fails if any answer is wrong, if 1% are undecided, or if under 95% of the optimal bounds
 are rigorous. Two seeds in seven go to the statements of `falsehoods.py`, about dynamics, floats and
-strict domains. To repeat one problem, give a count of 1 and its seed as `--first`.
+strict domains. One in eleven goes to the true and false inequalities of `pairs.py`. To repeat one
+problem, give a count of 1 and its seed as `--first`.
 """
 
 import argparse
@@ -18,7 +19,7 @@ import sympy as sp
 from threadpoolctl import threadpool_limits
 
 import sosfw
-from tests.benchmarks import falsehoods
+from tests.benchmarks import falsehoods, pairs
 from tests.benchmarks.planted import KINDS, QUESTIONS, kind_of, planted
 
 FINE = ("right", "undecided", "loose")
@@ -148,18 +149,37 @@ def verdict_on_falsehood(seed):
         return f"crash: {error!r}"
 
 
+def verdict_on_pair(seed):
+    """One of `FINE` or what went wrong."""
+    try:
+        with warnings.catch_warnings(action="error"):
+            return pairs.verdict(seed)
+    except Exception as error:
+        return f"crash: {error!r}"
+
+
+def _is_pair(seed):
+    """Eleven has no factor in common with seven, or with the number of planted kinds."""
+    return seed % 11 == 10
+
+
 def _is_falsehood(seed):
     """Seven has no factor in common with the number of planted kinds, so each keeps its share."""
     return seed % 7 >= 5
 
 
 def _kind_of(seed):
+    if _is_pair(seed):
+        return pairs.KIND
     return falsehoods.statement(seed)[0] if _is_falsehood(seed) else kind_of(seed)
 
 
 def _run(seed):
     start = time.perf_counter()
-    if _is_falsehood(seed):
+    if _is_pair(seed):
+        kind, entry = pairs.KIND, "prove"
+        word, rigorous, solver, cone = verdict_on_pair(seed), [], "auto", sosfw.PSD()
+    elif _is_falsehood(seed):
         kind, entry, _ = falsehoods.statement(seed)
         word, rigorous, solver, cone = verdict_on_falsehood(seed), [], "auto", sosfw.PSD()
     else:
@@ -188,7 +208,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("count", type=int, nargs="?", default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    kinds = sorted({*KINDS, *(kind for kind, *_ in falsehoods.STATEMENTS)})
+    kinds = sorted({*KINDS, pairs.KIND, *(kind for kind, *_ in falsehoods.STATEMENTS)})
     parser.add_argument("--kind", choices=kinds, nargs="+", default=kinds, help="only these kinds")
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     arguments = parser.parse_args()
