@@ -13,8 +13,8 @@ from sosfw.polynomials.symbols import inferred
 _MOST_NAMES = 12
 
 
-def echo(f: sp.Expr, where: list[Any]) -> dict[str, Any]:
-    """The variables, the polynomial and each condition. A long one is None."""
+def echo(f: sp.Basic, where: list[Any]) -> dict[str, Any]:
+    """The variables, the expression or claim, and each condition. A long one is None."""
     variables = inferred(set().union(*(part.free_symbols for part in (f, *where))))
     printer = _Printer({symbol.name for symbol in variables})
     return {

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sosfw import Error, ModelError
 from sosfw.cli.echo import echo
-from sosfw.cli.parsing import parse_expression, parse_problem, parse_relations
+from sosfw.cli.parsing import parse_claim, parse_expression, parse_problem, parse_relations
 
 x, y, z, x1, x2, theta = sp.symbols("x y z x1 x2 theta")
 R, S = sp.Rational, sp.Symbol
@@ -32,6 +32,14 @@ SPELLINGS = {
         2 * sp.sin(x) * sp.cos(2 * x - y) + sp.cos(theta) ** 2 + x
     ),
     r"Sin[x]^2 + np.cos(3*x/2) - \sin^{2}{\left(x \right)}": sp.cos(3 * x / 2),
+    "x^0.5 + cbrt(y) + ∛z + √x√y": sp.sqrt(x) * (1 + sp.sqrt(y)) + sp.cbrt(y) + sp.cbrt(z),
+    r"x/sqrt(x^2 + 8yz) + (xy)^(-2/3) + \sqrt[4]{z}": (
+        x / sp.sqrt(x**2 + 8 * y * z) + (x * y) ** R(-2, 3) + z ** R(1, 4)
+    ),
+    r"2min(x, y) + Max[x, 1, sqrt(2)] - \max\{y, z\} + min(2, 3)": (
+        2 * sp.Min(x, y) + sp.Max(x, sp.sqrt(2)) - sp.Max(y, z) + 2
+    ),
+    "||x| - |y|| + |x||y| + sin(xy)": abs(abs(x) - abs(y)) + abs(x) * abs(y) + sp.sin(x * y),
     # MATLAB, Julia and Python
     "(x(1)-1)^2+(x(2)+2)^2": (x1 - 1) ** 2 + (x2 + 2) ** 2,
     "x[1]*x [2] + x( 1 )x{2} + 2x[1]": 2 * x1 * x2 + 2 * x1,
@@ -73,15 +81,14 @@ def test_reads_as_a_mathematician_does(text):
         ("x 2", "position 3"),
         ("1,5x", "position 2"),
         ("x + @", "position 5"),
-        ("1 + sinh(x)", "position 5: sinh is not polynomial"),
+        ("1 + sinh(x)", "position 5: sinh is not read"),
         ("sin 2x", r"as in sin\(2x\)"),
         ("cos2x", r"as in cos\(2x\)"),
         ("sinx", r"as in a\*sin\(x\)"),
         ("sin^-1(x)", "expected a number"),
         ("sin⁻¹(x)", "with brackets"),
-        ("sin(xy)", "must be linear"),
         ("tan(pi/2)", "division by zero"),
-        pytest.param("cos(" * 999 + "1" + ")" * 999, "must be linear", id="waves"),
+        pytest.param("cos(" * 999 + "1" + ")" * 999, "cannot hold another", id="waves"),
         ("speed^2", "one name or a product"),
         ("vx^2 + vy^2", "one name or a product"),
         ("nan", "not a finite number"),
@@ -91,7 +98,20 @@ def test_reads_as_a_mathematician_does(text):
         ("x/2y", "denominator"),
         pytest.param("1/(x+" * 100 + "1" + ")" * 100, "nested", id="continued fraction"),
         ("1/(x + 1)(x + 2)", "denominator"),
-        ("x^0.5", "not polynomial"),
+        ("x^0.123", "simple fraction"),
+        ("x^(1/11) x^(1/12)", "degree above 100"),
+        ("√xy", "under the root"),
+        ("sqrt x^2", "under the root"),
+        ("sqrt(|x| y)", "root of its own"),
+        ("sqrt(-|x|)", "root of its own"),
+        ("min x^2", "polynomial alone"),
+        ("max(x)", "several values"),
+        ("|sqrt(10^300 + 1) - 10^150|", "too near 0"),
+        ("x^(10^10)", "too large"),
+        ("2**(10**10)", "too large"),
+        ("sqrt(x)^(10^10)", "too large"),
+        pytest.param("max(1,x+" * 999 + "x" + ")" * 999, "nested", id="maxima"),
+        pytest.param("sqrt(1+" * 999 + "x" + ")" * 999, "nested", id="variable roots"),
         ("2^x", "exponent"),
         ("sqrt(-1)", "positive"),
         ("x/(y-y)", "division by zero"),
@@ -189,6 +209,54 @@ def test_conditions_as_people_join_them(text):
     assert parse_relations(text) == [x >= 0, y >= 0]
 
 
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("x, y, z > 0", "x > 0, y > 0, z > 0"),
+        ("x, y >= 0, x + y = 1", "x >= 0, y >= 0, x + y = 1"),
+        ("z > 1, x, y ≠ 0", "z > 1, x != 0, y != 0"),
+        ("0 < x, y", "0 < x and 0 < y"),
+        ("0 < x, y, z <= 1", "0 < x; 0 < y; 0 < z; x <= 1; y <= 1; z <= 1"),
+        ("0 < x, y, z > 1", "0 < x; y > 1; z > 1"),
+        ("x, y in [0, 1]", "0 <= x <= 1, 0 <= y <= 1"),
+        ("x in (0, 1)", "0 < x < 1"),
+    ],
+)
+def test_names_that_share_a_comparison(text, meant):
+    assert parse_relations(text) == parse_relations(meant)
+
+
+@pytest.mark.parametrize("text", ["1 > 2", "x = x", "x != x", "Abs(x) >= 0", "pi < 22/7"])
+def test_a_claim_is_not_decided_on_the_way(text):
+    claim, where = parse_claim(text)
+    assert echo(claim, where)["f"] == text and not where
+
+
+@pytest.mark.parametrize(
+    ("text", "kept"),
+    [
+        ("sqrt(x)^2 >= 0", ["x >= 0"]),
+        ("sqrt(2x) sqrt(2x) >= sqrt(y) - sqrt(y)", ["x >= 0", "y >= 0"]),
+        ("x^3/x > 0", ["x != 0"]),
+        ("1/(1/(x - 1)) != 0", ["x - 1 != 0"]),
+        ("x + 0 tan(x) > 0", ["cos(x) != 0"]),
+        ("1/sqrt(4x) + 1/(2x y^2) + sqrt(-3y) + sqrt(|x|) > tan(x)", []),
+    ],
+)
+def test_what_sympy_cancels_still_limits_the_domain(text, kept):
+    assert echo(*parse_claim(text))["where"] == kept
+
+
+def test_a_cancelled_root_limits_the_domain_of_a_bound():
+    assert parse_problem("sqrt(x)^2 + y^3/y") == (x + y**2, [x >= 0])
+
+
+@pytest.mark.parametrize("text", ["x + 1", "0 <= x <= 1", "x > 0 or x < 1", "x, y > 0"])
+def test_a_claim_is_one_comparison(text):
+    with pytest.raises(ModelError, match="comparison"):
+        parse_claim(text)
+
+
 def test_intervals_absolute_values_and_unions():
     assert parse_relations(r"x \in [-1, 2], 0 <= 2 y <= 1") == [
         sp.Le(-1, x),
@@ -208,11 +276,12 @@ def test_intervals_absolute_values_and_unions():
     [
         ("x", "comparison"),
         ("x <= ", "the text ends"),
-        ("x != 1", "Use <="),
-        ("x ~= 1", "Use <="),
+        ("x != y != 1", "not in a chain"),
+        ("x ~= 1", "Write !="),
         ("x <= 1,5", "comparison"),
         ("x => 1", "Write <= or >="),
-        ("x, y >= 0", "position 1: .*of its own"),
+        ("2x, y >= 0", "position 1: .*of its own"),
+        ("x, y + z >= 0", "position 1: .*of its own"),
         ("0 <= x, y <= 1", "both variables"),
         ("x >= 0 y >= 0", "position 7: put a comma"),
         ("0 <= x <= 1 -1 <= y <= 1", "put a comma"),
@@ -271,12 +340,25 @@ PIECES = [
     *"xye_0199.()[]{}^^*/+-²⁻₁½√π≤=,;&|$\\ \n\0",
     *("sqrt", "**", ".^", "1e9", "(1-1)", "(1)", "[[2]]", "abs", "<=", "or", "and", "Pi", "*^"),
     *(r"\frac", r"\left(", r"\in", "_{1,2}", "cos", "/x"),
+    *("cbrt", "max(x,", "!=", "^(1/3)", "||", "/sqrt(x)"),
 ]
 CONDITIONS = [
     "-1 <= x <= 1, xy = 0",
     "x in [0, 1] or |x - y| >= 2 and y < 3",
     "(x(1) > 0) & (y = 2)",
+    "x, y, z > 0, sqrt(xy) != max(x, z)",
 ]
+
+
+def _assert_claim_reads_back(text, where):
+    try:
+        claim, conditions = parse_claim(text, where)
+    except ModelError as error:  # The new w may stand beside a w2.
+        assert "At position" in str(error), text
+        return
+    shown = echo(claim, conditions)
+    again, conditions = parse_claim(shown["f"], shown["where"])
+    assert sp.expand(again.lhs - claim.lhs) == 0 and echo(claim, conditions) == shown, text
 
 
 def fuzz(seed, count):
@@ -298,10 +380,11 @@ def fuzz(seed, count):
             continue
         results += 1
         assert not f.has(sp.I, sp.nan, sp.zoo, sp.oo, sp.Float), texts
-        assert all(p.is_number or p.exp.is_Integer for p in f.atoms(sp.Pow)), texts
+        assert all(p.exp.is_Rational for p in f.atoms(sp.Pow)), texts
         shown = echo(f, where)
         again, conditions = parse_problem(shown["f"], shown["where"])
         assert sp.expand(again - f) == 0 and echo(f, conditions) == shown, texts
+        _assert_claim_reads_back(f"{shown['f']} > w/w", shown["where"])
     return results
 
 

@@ -8,6 +8,7 @@ The steps, in order:
    brackets cost no recursion.
 4. `conditions` and `expressions` hold the grammar of one level of brackets. `sizes` keeps what
    they build small enough to work with.
+5. `definedness` adds a condition for each root or denominator that sympy has cancelled.
 """
 
 import re
@@ -18,7 +19,8 @@ import sympy as sp
 
 from sosfw.cli.parsing.ambiguity import refuse_doubts
 from sosfw.cli.parsing.brackets import read_conditions, read_expression
-from sosfw.cli.parsing.tokens import tokenize
+from sosfw.cli.parsing.definedness import Definedness
+from sosfw.cli.parsing.tokens import Token, error, tokenize
 
 _HEADING = re.compile(
     r"""[\s$]*+
@@ -44,11 +46,29 @@ def parse_problem(expression: str, where: Sequence[str] = ()) -> tuple[sp.Expr, 
     objective = (expression, tokenize(expression, _heading_length(expression)))
     constraints = [(text, tokenize(text)) for text in where]
     refuse_doubts([objective, *constraints])
-    f = read_expression(*objective)
-    conditions = []
-    for text, tokens in constraints:
-        conditions += read_conditions(text, tokens)
-    return f, conditions
+    definedness = Definedness()
+    f = read_expression(*objective, definedness)
+    conditions = _conditions_in(constraints, definedness)
+    # A bound also holds at a cancelled pole, as it does on the boundary of a strict inequality.
+    lost = [c for c in definedness.lost_from([f, *conditions]) if not isinstance(c, sp.Ne)]
+    return f, conditions + lost
+
+
+def parse_claim(claim: str, where: Sequence[str] = ()) -> tuple[sp.Rel, list[Any]]:
+    """One relation, which sympy has not decided, and the conditions under which it is claimed.
+
+    Raises:
+        ModelError: As for `parse_problem`, or the claim is not one relation.
+    """
+    texts = [(text, tokenize(text)) for text in (claim, *where)]
+    refuse_doubts(texts)
+    definedness = Definedness()
+    relation, *others = _conditions_in(texts[:1], definedness)
+    if others or not relation.is_Relational:
+        problem = "claim one comparison at a time, and give any conditions with --where."
+        raise error(claim, 0, problem)
+    conditions = _conditions_in(texts[1:], definedness)
+    return relation, conditions + definedness.lost_from([relation, *conditions])
 
 
 def parse_expression(text: str) -> sp.Expr:
@@ -61,6 +81,10 @@ def parse_relations(text: str) -> list[Any]:
     """The conditions in text such as `-1 <= x <= 1, xy = 0`, one for each comparison."""
     _, conditions = parse_problem("0", [text])
     return conditions
+
+
+def _conditions_in(texts: list[tuple[str, list[Token]]], definedness: Definedness) -> list[Any]:
+    return [condition for text in texts for condition in read_conditions(*text, definedness)]
 
 
 def _heading_length(text: str) -> int:

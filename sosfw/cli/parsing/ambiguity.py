@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
-from sosfw.cli.parsing.tokens import QUOTED_CHARACTERS, Name, Token, error, shape_of
+from sosfw.cli.parsing.tokens import FACTORS, QUOTED_CHARACTERS, Name, Token, error, shape_of
 
 Doubts = Iterator[tuple[Token, str]]
 
@@ -15,14 +15,15 @@ Doubts = Iterator[tuple[Token, str]]
 _FAMILIES = ("wxyz", "abcd", "uvw", "pqr", "st")
 # Letters that customarily count, as in x(k + 1).
 _COUNTERS = set("ijkn")
-_FUNCTIONS = "The functions are sqrt, abs, sin, cos and tan."
+_FUNCTIONS = "The functions are sqrt, cbrt, abs, min, max, sin, cos and tan."
 # Words that are no product, and what to say of each.
 _KNOWN_WORDS = {
-    "(arc|a)(sin|cos|tan)h?|(sin|cos|tan)h|exp|log|ln|sign": f"is not polynomial. {_FUNCTIONS}",
+    "(arc|a)(sin|cos|tan)h?|(sin|cos|tan)h|exp|log|ln|sign": f"is not read. {_FUNCTIONS}",
     "[a-z]?(sin|cos|tan)[a-z]*": "may hold a function. Write it as in a*sin(x).",
     "(min|max)(imi[sz]e)?|subject|with|where": "has no meaning here. Give the polynomial alone.",
     "inf(inity)?|oo|nan": "is not a finite number. Leave out an infinite bound.",
 }
+_ROOTS = ("sqrt", "cbrt")
 # Only a program is written with these, and there touching letters are one name.
 _PROGRAM_MARKS = {".^", ".*", "./", "Sqrt", "Pi", "Sin", "Cos"}
 
@@ -252,6 +253,8 @@ def _doubtful_neighbours(tokens: list[Token]) -> Doubts:
             yield token, f"write pi^{digits}, pi*{digits}, or pi_{digits} for a variable."
         if _is_root_of_unclear_length(tokens, position):
             yield token, "add brackets to show what is under the root, as in sqrt(2)*pi."
+        if _is_root_of_unclear_product(tokens, position):
+            yield token, "add brackets to show what is under the root, as in sqrt(x)*y or sqrt(xy)."
 
 
 def _may_be_mixed_number(tokens: list[Token], position: int) -> bool:
@@ -269,10 +272,18 @@ def _may_be_mixed_number(tokens: list[Token], position: int) -> bool:
 def _is_root_of_unclear_length(tokens: list[Token], position: int) -> bool:
     r"""Whether the tokens from here read as √2π, or as \sqrt23, of which LaTeX takes one digit."""
     root, number = tokens[position], tokens[position + 1]
-    if root.kind != "sqrt" or number.kind != "number":
+    if root.kind not in _ROOTS or number.kind != "number":
         return False
     is_cut_by_latex = root.text == r"\sqrt" and len(number.text) > 1
     return is_cut_by_latex or tokens[position + 2].kind == "pi"
+
+
+def _is_root_of_unclear_product(tokens: list[Token], position: int) -> bool:
+    """Whether the tokens from here read as √xy, √x(x + 1) or √x²."""
+    if tokens[position].kind not in _ROOTS or tokens[position + 1].kind != "name":
+        return False
+    following = tokens[position + 2].kind
+    return following in (*FACTORS, "(", "[", "{", "^", "superscript") and following not in _ROOTS
 
 
 def _loose_exponents(text: str, tokens: list[Token]) -> Doubts:

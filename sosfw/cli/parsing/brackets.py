@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from sosfw.cli.parsing.conditions import ConditionParser
+from sosfw.cli.parsing.definedness import Definedness
 from sosfw.cli.parsing.expressions import has_variables, holds_conditions
 from sosfw.cli.parsing.sizes import MAX_RECURSION, Placeholder, bits
 from sosfw.cli.parsing.tokens import OPERANDS, Token, error
@@ -22,17 +23,19 @@ _CLOSING = {"(": ")", "[": "]", "{": "}", "|": "|"}
 _TRAILING = (";", ",", r"\\")
 
 
-def read_expression(text: str, tokens: list[Token]) -> sp.Expr:
+def read_expression(text: str, tokens: list[Token], definedness: Definedness) -> sp.Expr:
     """The one expression that the text's tokens spell."""
     nesting = _Nesting(text)
     expression = nesting.outermost(tokens).expression()
+    nesting.report_to(definedness)
     return nesting.restored(expression)
 
 
-def read_conditions(text: str, tokens: list[Token]) -> list[Any]:
+def read_conditions(text: str, tokens: list[Token], definedness: Definedness) -> list[Any]:
     """The conditions that the text's tokens spell, all of which hold."""
     nesting = _Nesting(text)
     conditions = nesting.outermost(tokens).conditions()
+    nesting.report_to(definedness)
     return [nesting.restored(condition) for condition in conditions]
 
 
@@ -50,6 +53,7 @@ class _Nesting:
         self.openings: list[Token] = []
         self.levels: list[list[Token]] = [[]]
         self.hidden: dict[Placeholder, sp.Expr] = {}
+        self._definedness = Definedness()
 
     def outermost(self, tokens: list[Token]) -> ConditionParser:
         """A parser for what lies outside all brackets, once each pair has become a group."""
@@ -58,11 +62,16 @@ class _Nesting:
             body.pop()
         for token in body:
             self._add(token)
-        parser = ConditionParser(self.text, [*self.levels[-1], end])
+        parser = ConditionParser(self.text, [*self.levels[-1], end], self._definedness)
         if self.openings:
             parser.items()  # An earlier mistake is reported before the missing bracket.
             raise parser.unexpected(f"an operator or {_CLOSING[self.openings[-1].kind]!r}")
         return parser
+
+    def report_to(self, definedness: Definedness) -> None:
+        """Pass on what this text needs in order to be defined, with no placeholder left."""
+        for sign, value in self._definedness.needs:
+            definedness.note(sign, self.restored(value) if value.has(Placeholder) else value)
 
     def restored(self, part: Any) -> Any:
         """The part with no placeholder left, and multiplied out where that makes it too deep."""
@@ -79,7 +88,10 @@ class _Nesting:
         return shallow(whole)
 
     def _add(self, token: Token) -> None:
-        if self._is_closing(token):
+        if self._is_two_bars(token):
+            for start in (token.start, token.start + 1):
+                self._add(Token("|", "|", start, start + 1))
+        elif self._is_closing(token):
             self._close(token)
         elif self._is_or(token):
             self.levels[-1].append(token._replace(kind="or"))
@@ -91,6 +103,11 @@ class _Nesting:
     def _follows_value(self) -> bool:
         level = self.levels[-1]
         return bool(level) and level[-1].kind in OPERANDS
+
+    def _is_two_bars(self, token: Token) -> bool:
+        """Whether it is a || that cannot mean "or", as in ||x| - |y|| and |x||y|."""
+        is_within_bars = bool(self.openings) and self.openings[-1].kind == "|"
+        return token.text == "||" and (is_within_bars or not self._follows_value())
 
     def _is_closing(self, token: Token) -> bool:
         """Whether it matches the last open bracket. A bar does so only after a value."""
@@ -113,12 +130,14 @@ class _Nesting:
 
     def _close(self, bracket: Token) -> None:
         inside = self.levels.pop()
-        parser = ConditionParser(self.text, [*inside, bracket._replace(kind="end")])
+        parser = ConditionParser(
+            self.text, [*inside, bracket._replace(kind="end")], self._definedness
+        )
         group = parser.group(self.openings.pop())
         is_deep = len(self.levels) % MAX_RECURSION == 0
         has_inner_brackets = any(token.kind == "group" for token in inside)
-        if is_deep and has_inner_brackets and has_variables(group.value[0]):
-            group.value[0] = self._hide(group.value[0])
+        if is_deep and has_inner_brackets:
+            group.value[:] = [self._hide(v) if has_variables(v) else v for v in group.value]
         self.levels[-1].append(group)
 
     def _hide(self, part: sp.Expr) -> Placeholder:

@@ -1,5 +1,7 @@
 """A parser's place in a list of tokens, and the errors that point there."""
 
+from collections.abc import Iterator
+
 from sosfw.cli.parsing.tokens import FACTORS, OPERANDS, QUOTED_CHARACTERS, Token, error
 from sosfw.errors import ModelError
 
@@ -24,6 +26,10 @@ class TokenCursor:
     def after_next(self) -> Token:
         """The token that follows `next`, which must not be the end."""
         return self._pending[-2]
+
+    def ahead(self) -> Iterator[Token]:
+        """The tokens from `next` on, none of which is taken."""
+        return reversed(self._pending)
 
     def advance(self) -> Token:
         """The next token, which is now taken."""

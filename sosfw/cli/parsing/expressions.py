@@ -4,7 +4,8 @@
     product  = signed (("*" | "/") signed | power)*
     signed   = ("+" | "-")* power
     power    = (atom | function) (superscript | "^" signed)?
-    function = ("sqrt" | "abs") atom | "frac" group group | wave (superscript | "^" atom)? group
+    function = ("sqrt" | "cbrt" | "abs") atom | ("min" | "max") group | "frac" group group
+             | wave (superscript | "^" atom)? group
     atom     = number | name | "pi" | group
 
 A wave is a trigonometric function, and a group is a pair of brackets that has been read already.
@@ -18,11 +19,12 @@ import sympy as sp
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from sosfw.cli.parsing.cursor import TokenCursor
+from sosfw.cli.parsing.definedness import HIGHEST_ROOT, Definedness, is_root_kept_whole
 from sosfw.cli.parsing.sizes import BITS_PER_DIGIT, MAX_BITS, MAX_RECURSION, Placeholder, bits
 from sosfw.cli.parsing.tokens import FACTORS, FUNCTIONS, Token
 
-COMPARISONS = {"<=": sp.Le, ">=": sp.Ge, "<": sp.Lt, ">": sp.Gt, "=": sp.Eq}
-# The largest denominator of an exponent.
+COMPARISONS = {"<=": sp.Le, ">=": sp.Ge, "<": sp.Lt, ">": sp.Gt, "=": sp.Eq, "!=": sp.Ne}
+# The largest denominator in the exponent of a constant.
 _MAX_ROOT = 12
 
 
@@ -40,10 +42,12 @@ class ExpressionParser(TokenCursor):
         depth: How many powers are being read, one inside the other.
         has_comparisons: Whether the tokens hold conditions, so that a new line may start another.
         bare_space: The latest space that joined two factors, or came before a term's sign.
+        definedness: Is told of each root, quotient and wave, before sympy can cancel it.
     """
 
-    def __init__(self, text: str, tokens: list[Token]) -> None:
+    def __init__(self, text: str, tokens: list[Token], definedness: Definedness) -> None:
         super().__init__(text, tokens)
+        self.definedness = definedness
         self.depth = 0
         self.has_comparisons = any(token.kind in (*COMPARISONS, "in") for token in tokens)
         self.bare_space: BareSpace | None = None
@@ -90,7 +94,7 @@ class ExpressionParser(TokenCursor):
             factors.append(factor)
             size += bits(factor)
             self._limit(first, size)
-        return sp.Mul(*factors)
+        return self._with_roots_limited(first, sp.Mul(*factors))
 
     def signed(self) -> sp.Expr:
         is_negative = False
@@ -118,8 +122,10 @@ class ExpressionParser(TokenCursor):
             return self._wave(token)
         if token.kind == "abs":
             return self.absolute(self.atom())
-        if token.kind == "sqrt":
+        if token.kind in ("sqrt", "cbrt"):
             return self._root(token)
+        if token.kind in ("min", "max"):
+            return self._extreme(token)
         return self._fraction(token)
 
     def atom(self) -> sp.Expr:
@@ -145,7 +151,7 @@ class ExpressionParser(TokenCursor):
         if value.has(Placeholder):
             raise self.error(self.last, "this is nested too deeply for an absolute value.")
         if value.is_number:
-            return _sign(value) * value
+            return self._certain_sign(value, self.last) * value
         return sp.Abs(value, evaluate=False)
 
     def _has_another_factor(self) -> bool:
@@ -163,11 +169,39 @@ class ExpressionParser(TokenCursor):
             self.bare_space = BareSpace(self.last.end, space)
 
     def _root(self, token: Token) -> sp.Expr:
-        r"""The square root of what follows, or the root that LaTeX's \sqrt[3]{8} names."""
+        r"""The square or cube root of what follows, or the one that LaTeX's \sqrt[3]{8} names."""
         has_index = token.text == r"\sqrt" and self.next.text.startswith("[")
-        index = self.atom() if has_index else sp.Integer(2)
+        index = self.atom() if has_index else sp.Integer(3 if token.kind == "cbrt" else 2)
         radicand = self.atom()
         return self._raised(radicand, self._reciprocal(index, token), token)
+
+    def _extreme(self, token: Token) -> sp.Expr:
+        """The value of min(a, b) or max(a, b), worked out only among its constants."""
+        name = token.kind
+        group = self.take("group")
+        if group is None or len(group.value) < 2:
+            advice = "To optimise, give the polynomial alone."
+            raise self.error(token, f"{name} takes several values, as in {name}(x, y). {advice}")
+        if any(option.has(Placeholder) for option in group.value):
+            raise self.error(token, f"this is nested too deeply for {name}.")
+        options = [option for option in group.value if not option.is_number]
+        if constants := [option for option in group.value if option.is_number]:
+            options.append(self._extreme_constant(constants, token))
+        return (sp.Max if name == "max" else sp.Min)(*dict.fromkeys(options), evaluate=False)
+
+    def _extreme_constant(self, constants: list[sp.Expr], token: Token) -> sp.Expr:
+        """The least or the greatest, as the token says."""
+        best, *others = constants
+        for other in others:
+            if self._certain_sign(other - best, token) == (1 if token.kind == "max" else -1):
+                best = other
+        return best
+
+    def _certain_sign(self, constant: sp.Expr, token: Token) -> int:
+        sign = _sign(constant)
+        if sign == 0 and constant != 0:
+            raise self.error(token, "a constant here is too near 0 to tell its sign. Simplify it.")
+        return sign
 
     def _fraction(self, token: Token) -> sp.Expr:
         r"""The value of LaTeX's \frac{a}{b}, or of \frac12."""
@@ -193,11 +227,12 @@ class ExpressionParser(TokenCursor):
         argument = self.atom()
         if argument.has(Placeholder):
             raise self.error(token, f"this is nested too deeply for {name}.")
-        if argument.has(TrigonometricFunction) or not _is_affine(argument):
-            raise self.error(token, f"the argument must be linear, as in {name}(2x - y + 1).")
+        if argument.has(TrigonometricFunction):
+            raise self.error(token, f"the argument of {name} cannot hold another such function.")
         value = getattr(sp, name)(argument)
         if value.has(sp.zoo):
             raise self.error(token, "division by zero.")
+        self.definedness.note_waves(value)
         return self._raised(value, exponent, token)
 
     def _number(self, token: Token) -> sp.Expr:
@@ -211,20 +246,38 @@ class ExpressionParser(TokenCursor):
         return self._raised(value, sp.S.NegativeOne, token)
 
     def _raised(self, base: sp.Expr, exponent: sp.Expr, token: Token) -> sp.Expr:
-        """base ** exponent, where that is a real polynomial or ratio of a sensible size."""
-        if not exponent.is_Rational or exponent.q > _MAX_ROOT:
+        """base ** exponent, where that is real and of a sensible size."""
+        highest_root = _MAX_ROOT if base.is_number else HIGHEST_ROOT
+        if not exponent.is_Rational or exponent.q > highest_root:
             raise self.error(token, "an exponent must be a whole number or a simple fraction.")
         self._limit(token, bits(base) * max(1, abs(exponent)))
-        if exponent.is_Integer and (exponent >= 0 or not base.is_number):
+        if exponent.is_Integer and exponent >= 0:
             return base**exponent
         if not base.is_number:
-            raise self.error(token, "a root of a variable is not polynomial.")
+            return self._variable_raised(base, exponent, token)
         sign = _sign(base)
         if sign == 0 and exponent < 0:
             raise self.error(token, "division by zero.")
         if sign <= 0 and base != 0 and not exponent.is_Integer:
             raise self.error(token, "a root needs a positive number.")
         return base**exponent
+
+    def _variable_raised(self, base: sp.Expr, exponent: sp.Rational, token: Token) -> sp.Expr:
+        """A root or a negative power of an expression with variables."""
+        if not exponent.is_Integer and base.has(Placeholder):
+            raise self.error(token, "this is nested too deeply for a root.")
+        self.definedness.note_power(base, exponent)
+        value = base**exponent
+        if not exponent.is_Integer and not is_root_kept_whole(base, value):
+            raise self.error(token, "give |x| a root of its own, as in sqrt(|x|)*sqrt(y).")
+        return self._with_roots_limited(token, value)
+
+    def _with_roots_limited(self, token: Token, product: sp.Expr) -> sp.Expr:
+        """The product, unless sympy has joined its roots into one that is not defined at 0."""
+        for factor in sp.Mul.make_args(product):
+            if factor.is_Pow and factor.exp.q > HIGHEST_ROOT and not factor.is_number:
+                raise self.error(token, f"these make a root of a degree above {HIGHEST_ROOT}.")
+        return product
 
     def _limit_coefficients(self, token: Token, terms: list[sp.Expr]) -> None:
         """Add up like terms one at a time, to stop before their common denominator is huge."""
@@ -255,15 +308,6 @@ def holds_conditions(token: Token) -> bool:
 def _is_coefficient_of(factors: list[sp.Expr], factor: sp.Expr) -> bool:
     """Whether they read as in 1/2x. Only a fraction of numbers is customary before a factor."""
     return not factor.is_number and not any(map(has_variables, factors))
-
-
-def _is_affine(expression: sp.Expr) -> bool:
-    """Whether it is affine as it is written, with nothing multiplied out."""
-    if expression.is_number or expression.is_Symbol:
-        return True
-    parts = [part for part in expression.args if not part.is_number]
-    is_linear = expression.is_Add or (expression.is_Mul and len(parts) == 1)
-    return is_linear and all(map(_is_affine, parts))
 
 
 def _sign(constant: sp.Expr) -> int:

@@ -40,6 +40,7 @@ _KINDS = {
     "<": r"\lt",
     ">": r"\gt",
     "=": "==",
+    "!=": r"≠ \ne \neq",
     "and": r"& && ∧ ; \\ \land \wedge",
     "or": r"|| ∨ \lor \vee",
     "in": r"∈ \in",
@@ -49,7 +50,10 @@ _KINDS = {
     "]": r"\rbrack",
     "|": r"\vert \lvert \rvert",
     "sqrt": r"Sqrt √ \sqrt",
+    "cbrt": "∛",
     "abs": "Abs",
+    "min": r"Min \min",
+    "max": r"Max \max",
     "frac": r"\frac \dfrac \tfrac",
     "pi": r"Pi π \pi",
 }
@@ -70,7 +74,7 @@ _SPACE = rf"""(?P<space>(
     | &(?=\s*([<>=≤≥]|\\[lg]e))                     # the alignment mark before a comparison
     | \\(left|right|[bB]igg?[lr]?|q?quad|displaystyle){_WORD_END}
     | \\(begin|end)\{{(aligned|align|equation|cases|split|gather)\*?\}}
-    | (np|numpy|math|sp|sympy)\.(?=sqrt|pi|{_WAVE_NAME})
+    | (np|numpy|math|sp|sympy)\.(?=sqrt|cbrt|pi|{_WAVE_NAME})
 )+)"""
 _NUMBER = rf"""(?P<number>
     (
@@ -88,8 +92,8 @@ _SUPERSCRIPT = rf"(?P<superscript>⁻?[{_RAISED_DIGITS}]+)"
 _WORD_IN_LATEX = r"\\(text|mathrm|mbox)\{\s*(?P<wrapped>and|or)\s*\}"
 _WAVE = rf"(\\|{_WORD_START})(?P<wave>{_WAVE_NAME}){_WORD_END}(?!_)"
 _KEYWORD = rf"""(?P<word>
-    {_WORD_START}(and|or|in|[aA]bs|Pi){_WORD_END}(?![0-9_])
-    | [sS]qrt
+    {_WORD_START}(and|or|in|[aA]bs|[mM]in|[mM]ax|Pi){_WORD_END}(?![0-9_])
+    | [sS]qrt | cbrt
     | (\\pi{_WORD_END}|pi|π)(?![_{_LOWERED_DIGITS}])    # With a subscript, pi is a name.
 )"""
 _MATHEMATICA_NAME = rf"Subscript\[(?P<base>{_LETTER})(?P<places>(,\s*[0-9]+)+)\]"
@@ -103,9 +107,9 @@ _NAME = rf"""(?P<name>
 )"""
 _OPERATOR = r"""(?P<operator>
     \\[A-Za-z]+ | \\[\\{}]                          # any LaTeX command, known or not
-    | \*\* | \.[*/^] | [<>=]= | && | \|\|
-    | // | =[<>] | [!~/]=                           # These are matched only to be refused.
-    | [-+*/=^()\[\]{}<>≤≥,;&|√∧∨∈]
+    | \*\* | \.[*/^] | [<>=!]= | && | \|\|
+    | // | =[<>] | [~/]=                            # These are matched only to be refused.
+    | [-+*/=^()\[\]{}<>≤≥≠,;&|√∛∧∨∈]
 )"""
 # The first part that matches is taken.
 _PARTS = (
@@ -125,7 +129,7 @@ TOKEN_PATTERN = re.compile("|".join(_PARTS), re.VERBOSE)
 _ADVICE = {
     r"(\.\.|…|⋯|\\[lc]?dots|\\sum|\\prod|∑|∏|:)": "Write out every term.",
     r"(\.?['′’ᵀ]|\\top)": "Write out vectors by their entries, and give a derivative a name.",
-    r"([!~/]=|≠|\\neq?\b)": "Use <=, >= or =.",
+    "[~/]=": "Write != for two sides that differ.",
     "=[<>]": "Write <= or >=.",
     "//": "Write / for a fraction.",
     "[%#]": "Leave out comments, and write a percentage as a fraction.",
@@ -135,7 +139,7 @@ _ADVICE = {
     "`": "Leave out the precision mark.",
     "!": "Write the factorial's value.",
     r"\.": "Write * for a product, and a point for decimals.",
-    r"\\": "Write it with + - * / ^, brackets, sqrt, sin, cos and plain variables.",
+    r"\\": "Write it with + - * / ^, brackets, sqrt, min, max, sin, cos and plain variables.",
 }
 _PLAIN_ADVICE = "Use numbers, Latin or Greek letters, + - * / ^ and brackets."
 

@@ -16,7 +16,7 @@ _EXCERPT_RADIUS = 40
 
 # Kinds of token: the functions, those that may start a factor with no * before it, and those that
 # may end a value. A wave is a trigonometric function.
-FUNCTIONS = ("sqrt", "abs", "frac", "wave")
+FUNCTIONS = ("sqrt", "cbrt", "abs", "min", "max", "frac", "wave")
 FACTORS = ("name", "pi", "group", *FUNCTIONS)
 OPERANDS = ("number", "superscript", "name", "pi", "group")
 
