@@ -1,7 +1,7 @@
 """The `sosfw` command.
 
 It exits with 0 for a decided answer, 1 for an undecided one or a refused proof, 2 for bad input,
-and 130 after Ctrl-C.
+and 130 after Ctrl-C. Only `prove` differs: 1 is for a false claim, and 3 for an undecided one.
 """
 
 import argparse
@@ -12,11 +12,11 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib.metadata import version
 
-from sosfw.cli import bound, check, exits, minimize, sdp, table
+from sosfw.cli import bound, check, exits, minimize, prove, sdp, table
 from sosfw.cli.output import json_alone, print_json
 from sosfw.errors import Error
 
-_COMMANDS = (minimize, bound, table, sdp, check)
+_COMMANDS = (prove, minimize, bound, table, sdp, check)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
