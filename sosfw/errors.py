@@ -27,14 +27,15 @@ class TooLarge(Error):
 
 
 class NoCertificate(Error):
-    """No certificate was found. This does not say that the statement is false.
+    """No certificate was found. Unless it has a `point`, the statement may still be true.
 
     Attributes:
         status: How the last solve ended.
         functional: Where the solver showed that this cone has no certificate at this degree,
             the separating functional, as `{monomial: value}`. It is negative on the polynomial,
             and nonnegative on everything that a certificate could add up to.
-        point: A point of the domain at which the statement fails, if one was found.
+        point: A point of the domain at which the statement fails, if one was found. From
+            `prove` of a relation, its coordinates are exact sympy numbers.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class NoCertificate(Error):
         message: str,
         status: Status = Status.infeasible,
         functional: dict[Any, Any] | None = None,
-        point: dict[Any, float] | None = None,
+        point: dict[Any, Any] | None = None,
     ) -> None:
         super().__init__(message)
         self.status = status

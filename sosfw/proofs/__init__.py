@@ -2,5 +2,6 @@
 
 from sosfw.proofs.proof import Proof
 from sosfw.proofs.rounding.proving import prove
+from sosfw.proofs.search import relation  # noqa: F401 (it registers relations with `prove`)
 
 __all__ = ["Proof", "prove"]

@@ -19,6 +19,7 @@ from sosfw.proofs.checker.errors import Malformed
 from sosfw.proofs.checker.reading import Document
 from sosfw.proofs.checker.schema import Statement
 from sosfw.proofs.checker.words import claims as claims_in_words
+from sosfw.proofs.work import TimedWork
 from sosfw.sos.model.typed import AS_TYPED
 
 Claim = dict[str, Any]
@@ -332,7 +333,7 @@ def _joined_notes(proofs: list[Proof]) -> tuple[str, ...] | None:
 
 def flaw_of(proof: Proof) -> str | None:
     """Why `check` fails, if it does. The proof remembers the verdict for its display."""
-    flaw = verdict.flaw(proof._document)
+    flaw = verdict.flaw(proof._document, TimedWork())
     object.__setattr__(proof, "_holds", flaw is None)
     return flaw
 

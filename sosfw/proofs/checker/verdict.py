@@ -39,9 +39,9 @@ ENCLOSED = (
 )
 
 
-def flaw(document: Document) -> str | None:
+def flaw(document: Document, work: Work | None = None) -> str | None:
     """Why the document is no proof, or None if it is one."""
-    statements, work = document["statements"], Work(MAX_CLAIM_WORK)
+    statements, work = document["statements"], work or Work(MAX_CLAIM_WORK)
     try:
         _check_statements(statements)
         for claim in typed_claims(document):

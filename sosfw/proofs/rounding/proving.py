@@ -44,24 +44,31 @@ class _Statements(NamedTuple):
 
 @singledispatch
 def prove(result: Any, **options: Any) -> Proof:
-    """Round a result to identities in rational numbers, and check that they prove it as typed.
+    """An exact, checked proof of a relation, or of a result in floating point, as it was typed.
 
-    A float coefficient means the decimal that was typed. A bound, or a program's objective, is
+    A relation such as `A >= B` is claimed wherever `where` holds, its symbols are what they were
+    declared to be, and both sides are defined. It may hold ratios, rational powers, `abs`, `Min`,
+    `Max`, sines, cosines and algebraic constants.
+
+    A result is rounded to identities in rational numbers. A bound, or a program's objective, is
     backed off slightly. A program's unknowns get one set of rational values that meets all of
-    its constraints.
+    its constraints. In either case, a float coefficient means the decimal that was typed.
 
     Args:
-        result: A certificate, a bound, a program's solution, or a result about dynamics.
-        **options: `solver`, `time_limit` and `verbose`, for the solves that rounding may need,
-            and `tol`, the first relative step by which to back off. Its default is 1e-8.
+        result: A sympy relation, a certificate, a bound, a program's solution, or a result about
+            dynamics.
+        **options: `solver`, `time_limit` and `verbose`. For a relation also `where`, and the time
+            limit is 60 seconds unless it is given. For a result also `tol`, the first relative
+            step by which to back off. Its default is 1e-8.
 
     Raises:
-        NoCertificate: Rounding failed, which does not say that the statement is false.
-        ModelError: A coefficient is irrational, or `result` is none of the above.
+        NoCertificate: There is no proof. If its `point` is not None, the relation is false there.
+            Otherwise the statement may still be true.
+        ModelError: A result's coefficient is irrational, or `result` is none of the above.
     """
     raise ModelError(
-        "prove takes a certificate, a bound or a program's solution, not an object of type "
-        f"{type(result).__name__}. For a polynomial p, call prove(certify(p))."
+        "prove takes a certificate, a bound, a program's solution or a relation, not an object of "
+        f"type {type(result).__name__}. For a polynomial p, call prove(p >= 0)."
     )
 
 

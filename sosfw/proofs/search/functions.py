@@ -11,6 +11,7 @@ from sosfw.proofs.checker.algebra import Algebra
 from sosfw.proofs.checker.atoms import Value
 from sosfw.proofs.checker.facts import Facts, Relation
 from sosfw.proofs.checker.lemmas import LEMMAS
+from sosfw.sos.points.zeros.evaluation import floor_of
 
 # A constant such as π is known to lie between two multiples of this.
 _GRID = fmpq(1, 10**8)
@@ -47,7 +48,7 @@ def about_functions(
 
 
 def _enclosure(x: Value, ball: arb) -> list[Relation]:
-    nearest = (ball / _GRID).mid().floor().unique_fmpz()
+    nearest = floor_of(ball / _GRID)
     return [Relation(x - (nearest - 1) * _GRID, ">"), Relation((nearest + 2) * _GRID - x, ">")]
 
 
@@ -66,7 +67,7 @@ def _lemmas(
         return
     if set(algebra.places(angle)) <= set(algebra.places(goal.value)):
         yield "series", [angle]
-    lows, highs = [], []
+    lows, highs = list[Value](), list[Value]()
     for relation in relations:
         if relation.sign in (">=", ">") and (slope := relation.value[angle.monomial(0)]):
             bound = angle - relation.value * angle.leading_coefficient() / slope
@@ -83,6 +84,6 @@ def _half_turns(algebra: Algebra, angle: Value, low: Value, high: Value) -> Iter
     quarter = algebra.pi() / 2
     middle = algebra.ball(low + high)
     assert middle is not None
-    nearest = int((middle / arb.pi()).mid().floor().unique_fmpz())
+    nearest = floor_of(middle / arb.pi())
     for k in (nearest, nearest + 1):
         yield "arc", [angle, (k - 1) * quarter, (k + 1) * quarter]

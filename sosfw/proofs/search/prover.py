@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 
 from sosfw import clock
 from sosfw.proofs.search.scheduling import Entrant, first_to_succeed
@@ -19,18 +20,23 @@ _SECONDS_PER_TERM = 2e-5
 class Prover:
     """One search for a proof.
 
+    Args:
+        show: Is given each new note, as a line of progress.
+
     Attributes:
         tried: How often each tactic has begun, by name.
         notes: What has been tried, in words.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, show: Callable[[str], None]) -> None:
+        self.settings, self._show = settings, show
         self.tried = Counter[str]()
         self.notes: dict[str, None] = {}
         self._proved: dict[str, Steps] = {}
 
     def note(self, text: str) -> None:
+        if text not in self.notes:
+            self._show(text)
         self.notes[text] = None
 
     def prove(self, goal: Subgoal) -> Search:

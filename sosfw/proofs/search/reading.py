@@ -8,12 +8,10 @@ from typing import Any
 
 from flint import fmpq
 
-from sosfw import clock
 from sosfw.proofs import claims, writer
 from sosfw.proofs.checker import formulas, inequalities
 from sosfw.proofs.checker.algebra import KINKS, Algebra
 from sosfw.proofs.checker.atoms import OutOfRoom, Value
-from sosfw.proofs.checker.errors import Work
 from sosfw.proofs.checker.facts import Relation
 from sosfw.proofs.search.clearing import Clearing
 from sosfw.proofs.search.functions import about_functions
@@ -21,29 +19,17 @@ from sosfw.proofs.search.steps import Citing, Showing, Steps
 from sosfw.proofs.search.tactic import Delegate
 from sosfw.proofs.search.translation import Dictionary
 from sosfw.proofs.search.writing import Transcript, Variables
+from sosfw.proofs.work import TimedWork
 from sosfw.sos.model.inequality import Inequality
 from sosfw.sos.verify.exact.identity import ExactStatement
 
 Claim = dict[str, Any]
 Argued = tuple[Claim, list[ExactStatement]]  # a claim with its steps, and their statements
 
-# The operations on machine words that the checker's algebra does in a second, roughly.
-_WORDS_PER_SECOND = 10**8
 # The algebra has room for so many atoms beside the symbols, at first.
 _SPARE_ATOMS = 24
 # Stand-ins are named after these letters, by the name of their atom.
 _LETTERS = {"root": "r", "sin": "s", "cos": "c"}
-
-
-class _TimedWork(Work):
-    """Refuses any operation for which there is no time left."""
-
-    def __init__(self) -> None:
-        super().__init__(0)
-
-    def spend(self, words: int) -> None:
-        if words > _WORDS_PER_SECOND * clock.remaining():
-            raise clock.OutOfTime
 
 
 def stated(inequality: Inequality) -> Claim:
@@ -67,8 +53,8 @@ def argued(claim: Claim, prover: Delegate) -> Generator[float, None, Argued | No
     room = len(claim["symbols"]) + _SPARE_ATOMS
     while True:
         try:
-            angles = _angles(claim, Algebra(room, _TimedWork()))
-            return (yield from _argued(claim | angles, Algebra(room, _TimedWork()), prover))
+            angles = _angles(claim, Algebra(room, TimedWork()))
+            return (yield from _argued(claim | angles, Algebra(room, TimedWork()), prover))
         except OutOfRoom:
             room *= 2
 

@@ -1,4 +1,4 @@
-"""The two ways in which tactics rewrite a subgoal: in new variables, or by one of its equalities."""
+"""The two ways in which tactics rewrite a subgoal: in new variables, or by an equality."""
 
 import math
 from collections.abc import Mapping, Sequence

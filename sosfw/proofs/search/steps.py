@@ -138,7 +138,7 @@ def by_terms(p: Poly, signed: Sequence[int]) -> Summing:
 
 
 def product_of_known(factors: Sequence[Poly], is_strict: bool) -> Steps:
-    """The steps that show a product to be nonnegative, or positive, if each factor is known to be."""
+    """The steps to the sign of a product, where each factor is known to have that sign."""
     ring, sign = factors[0].context(), sign_of(is_strict)
     heads = [product_of(factors[:count], ring) for count in range(1, len(factors))]
     pairs = zip(heads, factors[1:], strict=True)

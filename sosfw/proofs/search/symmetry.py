@@ -23,7 +23,7 @@ def images(p: Poly, permutation: Permutation) -> dict[int, Poly]:
 
 
 def group(goal: Subgoal) -> list[Permutation]:
-    """All that are found, the identity first. Each takes a root to that of the permuted radicand."""
+    """Those that are found, the identity first. A root goes to that of the permuted radicand."""
     movable = [j for j in goal.bases if not (goal.has_unit and j == goal.last)]
     if len(movable) > MOST_PERMUTED:
         return [{j: j for j in goal.used}]

@@ -181,7 +181,7 @@ def sum_tree(terms: list[Tree]) -> Tree:
 
 def _without_units(p: Poly, variables: Variables) -> Poly:
     """p with 1 in the place of each variable that has this value."""
-    units = {j: 1 for j in places_in(p) if variables.values[j] == _ONE}
+    units: dict[str | int, int] = {j: 1 for j in places_in(p) if variables.values[j] == _ONE}
     return p.subs(units) if units else p
 
 

@@ -71,7 +71,7 @@ class OnFace:
         for root in self.goal.roots:
             step = self._weights[root.place]
             shifts = range(min(root.degree, self.degree // step + 1 if step else root.degree))
-            counts = sum(np.r_[np.zeros(k * step), counts][: len(counts)] for k in shifts)
+            counts = np.sum([np.r_[np.zeros(k * step), counts][: len(counts)] for k in shifts], 0)
         rows = [int(counts[room]) for _, room in self._products]
         return int(counts[self.degree]), rows
 
@@ -113,7 +113,7 @@ class OnFace:
         return found
 
     def _monomials(self, degree: int, reduced: bool = True) -> np.ndarray:
-        """Those of one degree, highest first. If `reduced`, less those that an equality rewrites."""
+        """Those of one degree, highest first. `reduced` leaves out any that equalities rewrite."""
         goal = self.goal
         # A constant's powers have no degree to limit them.
         caps = {r.place: r.degree - reduced for r in goal.roots if not self._weights[r.place]}
@@ -197,7 +197,7 @@ def _of_degree(
     places: list[int], weights: list[int], caps: dict[int, int], degree: int
 ) -> Iterator[list[int]]:
     """Yield the exponents, at these places, of each monomial of one weighted degree."""
-    pending = [([], degree)] if degree >= 0 else []
+    pending: list[tuple[list[int], int]] = [([], degree)] if degree >= 0 else []
     while pending:
         clock.watch()
         chosen, rest = pending.pop()

@@ -11,13 +11,14 @@ import numpy as np
 from flint import arb, arb_mat, fmpz_mat
 
 from sosfw import clock
-from sosfw.sos.points.zeros.evaluation import log2_of
+from sosfw.polynomials.polynomial import objects
+from sosfw.sos.points.zeros.evaluation import floor_of, log2_of
 
 # A combination is small up to so many bits. That allows for a certificate's uneven weights.
 SMALL_BITS = 24
 # A column enters the lattice with at most so many bits, as longer ones make the reduction slow.
 _COLUMN_BITS = 100
-# The rows of a reduced basis that have more bits than this are there only to make the lattice whole.
+# A row of a reduced basis with more bits than this is there only to make the lattice whole.
 _SHORT_BITS = 20
 # So many columns enter at first, and twice as many whenever that drops no row.
 _FIRST_COLUMNS = 2
@@ -38,7 +39,8 @@ def small_combinations(logs: np.ndarray, values: Callable[[int], Sequence[arb]])
     harmless = units[is_kept & ~is_large.any(axis=1)]
     if not len(involved):
         return harmless
-    columns = [np.array(values(k), dtype=object)[involved] for k in np.flatnonzero(is_large.any(0))]
+    telling = np.flatnonzero(is_large.any(axis=0)).tolist()
+    columns = [objects(values(k))[involved] for k in telling]
     rows = _reduced(arb_mat(np.array(columns).T.tolist()))
     return np.vstack([harmless, rows @ units[involved]])
 
@@ -78,7 +80,7 @@ def _reduced(values: arb_mat) -> np.ndarray:
 def _integers(column: np.ndarray, log_size: float) -> list[int]:
     """A column in units of what is small, or in larger ones if it would be too long."""
     unit = arb(2) ** int(max(SMALL_BITS, log_size - _COLUMN_BITS))
-    return [int((value / unit + 0.5).mid().floor().unique_fmpz()) for value in column]
+    return [floor_of(value / unit + 0.5) for value in column]
 
 
 def _short_rows(rows: np.ndarray, columns: list[list[int]]) -> np.ndarray:

@@ -24,7 +24,7 @@ class GramTerm:
         cone: The cone of Q. An automatic partition has been replaced by its groups.
         cover: That cone's index sets, after symmetry and facial reduction.
         cliques: With term sparsity, the sets of rows inside which those index sets must lie.
-        change: Under a group or on a face, the columns that the index sets count, as combinations of v.
+        change: Under a group or on a face, the combinations of v that the index sets count.
     """
 
     factors: tuple[int, ...]

@@ -61,7 +61,7 @@ def _degrees(p: Poly, weights: list[int]) -> np.ndarray:
 
 def _is_homogeneous(goal: Subgoal, weights: list[int]) -> bool:
     """Whether it is so, with a target that has a degree, as a multiplier needs."""
-    has_degree = _degrees(goal.target, weights).any()
+    has_degree = bool(_degrees(goal.target, weights).any())
     return has_degree and all(len(set(_degrees(p, weights))) == 1 for p in goal.polynomials)
 
 

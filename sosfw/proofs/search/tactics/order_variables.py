@@ -1,7 +1,7 @@
 """Put the nonnegative variables in order, and take their differences as the new ones.
 
-Points such as (1, 1, 1) and (1, 1, 0), where most claims are tight, then become corners. Orders that
-a symmetry takes to each other share one proof.
+Points such as (1, 1, 1) and (1, 1, 0), where most claims are tight, then become corners. Orders
+that a symmetry takes to each other share one proof.
 """
 
 import itertools

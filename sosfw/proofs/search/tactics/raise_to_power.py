@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from flint import fmpq
+
 from sosfw.polynomials.ring import by_powers, places_in, primitive
 from sosfw.proofs.search import scheduling
 from sosfw.proofs.search.restating import MOST_TERMS, dense_terms
@@ -101,9 +103,9 @@ def _sides(goal: Subgoal) -> _Sides | None:
 
 
 def _splittings(goal: Subgoal) -> Iterator[_Sides]:
-    """Yield the two terms if the target has two products of roots, or else a square root's parts."""
+    """Yield the two terms of a target with two products of roots, or a square root's parts."""
     present = [root for root in goal.roots if root.place in places_in(goal.target)]
-    groups = defaultdict(dict)
+    groups = defaultdict[tuple[int, ...], dict[tuple[int, ...], fmpq]](dict)
     for powers, coefficient in goal.target.terms():
         groups[tuple(powers[root.place] for root in present)][powers] = coefficient
     if len(groups) == 2:

@@ -84,10 +84,11 @@ def _root_of_coefficient(root: Root) -> fmpq | None:
 
 def _exact_root(root: Root) -> Poly | None:
     powers = root.radicand.monomial(0)
-    if any(power % root.degree for power in powers):
+    coefficient = _root_of_coefficient(root)
+    if coefficient is None or any(power % root.degree for power in powers):
         return None
     shorter = tuple(power // root.degree for power in powers)
-    return root.scale.context().from_dict({shorter: _root_of_coefficient(root)})
+    return root.scale.context().from_dict({shorter: coefficient})
 
 
 TACTIC = Tactic("root_of_monomial", 800, applies, search)

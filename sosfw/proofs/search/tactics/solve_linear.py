@@ -1,4 +1,4 @@
-"""Use an equality that gives one variable as a polynomial in the others, to remove that variable."""
+"""Remove a variable that an equality gives as a polynomial in the others."""
 
 import math
 

@@ -145,10 +145,10 @@ def _by_first_nonzero(goal: Subgoal, multiplier: Poly, places: list[int]) -> Ste
     x, power = goal.ring.gen(places[0]), multiplier.degrees()[places[0]]
     rest = multiplier - x**power
     # An odd power is that of a nonnegative variable.
-    nonzero = [Plainly(goal, x**power), strictly(x**power), Plainly(goal, rest)]
+    nonzero: Steps = [Plainly(goal, x**power), strictly(x**power), Plainly(goal, rest)]
     nonzero.append(Citing("positive_sum", [x**power, rest]))
     nonzero.append(Multiplying(multiplier * goal.target, goal.target, divisor=multiplier))
-    negative = [Citing("positive_sum", [-x, x])] if places[0] in goal.signed else nonzero
+    negative: Steps = [Citing("positive_sum", [-x, x])] if places[0] in goal.signed else nonzero
     return [Splitting(x, nonzero, negative, _by_first_nonzero(goal, multiplier, places[1:]))]
 
 

@@ -24,6 +24,9 @@ _SECONDS_PER_TERM = 4e-6
 # Its proofs are long, so it waits for so many seconds on the others.
 _WAIT = 0.3
 
+# For each variable of a part, the point of the whole orthant at which it alone is not 0.
+Corners = dict[int, tuple[int, ...]]
+
 
 def applies(goal: Subgoal) -> bool:
     if goal.weights is None or len({goal.weights[j] for j in goal.used}) != 1:
@@ -37,11 +40,6 @@ def search(goal: Subgoal, prover: Delegate) -> Search:
     prover.note("splitting the domain by differences")
     corners = {j: tuple(int(j == k) for k in goal.used) for j in goal.used}
     return (yield from _Subdivision(goal).steps(goal.target, corners, 0))
-
-
-Corners = dict[
-    int, tuple[int, ...]
-]  # for each variable, the first point at which it alone is not 0
 
 
 class _Subdivision:
@@ -63,7 +61,7 @@ class _Subdivision:
         x = goal.ring.gens()
         halves = {(i, j): primitive(substituted(p, {i: x[i] + x[j]})) for i, j in _both(pairs)}
         i, j = min(pairs, key=lambda pair: _badness(halves, corners, *pair))
-        cases = []
+        cases: list[Steps] = []
         for high, low in _both([(i, j)]):
             between = tuple(map(sum, zip(corners[high], corners[low], strict=True)))
             steps = yield from self.steps(halves[high, low], corners | {low: between}, depth + 1)

@@ -78,7 +78,7 @@ def _slots(rows: list[list[fmpq]], are_variables: list[bool]) -> list[int] | Non
     if rank < len(rows):
         return None
     pivots = [next(j for j, entry in enumerate(row) if entry) for row in echelon.tolist()]
-    own = {k: rows[k].index(1) for k, is_own in enumerate(are_variables) if is_own}
+    own = {k: rows[k].index(fmpq(1)) for k, is_own in enumerate(are_variables) if is_own}
     others = iter(j for j in pivots if j not in own.values())
     return [own[k] if k in own else next(others) for k in range(len(rows))]
 

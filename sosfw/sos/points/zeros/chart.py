@@ -1,4 +1,4 @@
-"""Coordinates on a subgoal's domain: some variables are free, and its equalities give the others."""
+"""Coordinates on a subgoal's domain: some variables are free, and equalities give the rest."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -74,7 +74,7 @@ class Chart:
 
     @np.errstate(all="ignore")
     def completed(self, points: np.ndarray) -> np.ndarray:
-        """The rows with each dependent variable at the nearest solution, or NaN outside the domain."""
+        """The rows with each dependent variable at its nearest solution. NaN marks any outside."""
         points = points.copy() if self.is_complete else points * np.nan
         for dependent in self._dependents.values():
             options = _float_solutions(dependent, points)
@@ -146,7 +146,7 @@ def _float_solutions(dependent: _Dependent, points: np.ndarray) -> np.ndarray:
     for power, coefficient in dependent.coefficients.items():
         if power < degree:
             companions[:, power, -1] = -coefficient.floats(points) / leading
-    is_finite = np.isfinite(companions).all(axis=(1, 2))
+    is_finite = np.asarray(np.isfinite(companions).all(axis=(1, 2)))
     roots = np.linalg.eigvals(np.where(is_finite[:, None, None], companions, 0))
     is_real = is_finite[:, None] & (np.abs(roots.imag) <= _REAL * np.abs(roots))
     return np.where(is_real, roots.real, np.nan)

@@ -30,7 +30,7 @@ NEGATIVE = -1e-12
 def descended(
     chart: Chart, p: Evaluator, starts: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The points after at most so many steps, and p's shares there. It ends once one is negative."""
+    """The points after at most so many steps, and p's shares there. A negative one ends it."""
     points, shares = starts.copy(), p.shares(starts)
     moving = np.arange(len(points) if chart.free else 0)
     for _ in range(steps):

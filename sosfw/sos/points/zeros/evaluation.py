@@ -13,7 +13,7 @@ _LOG_OF_ZERO = -1e4
 
 
 class Evaluator:
-    """Gives the values of one polynomial. A point has a coordinate for each variable of its ring."""
+    """The values of one polynomial. A point has a coordinate for each variable of its ring."""
 
     def __init__(self, p: fmpq_mpoly) -> None:
         self._coefficients = p.coeffs()
@@ -70,3 +70,9 @@ def log2_of(value: arb) -> float:
     """log₂ of the greatest size that a ball allows. It is -inf for 0."""
     mantissa, exponent = value.abs_upper().man_exp()
     return math.log2(int(mantissa)) + int(exponent) if mantissa else -math.inf
+
+
+def floor_of(value: arb) -> int:
+    """The greatest integer that is not above a ball's midpoint."""
+    mantissa, exponent = map(int, value.mid().man_exp())
+    return mantissa << exponent if exponent >= 0 else mantissa >> -exponent

@@ -77,9 +77,9 @@ class _Refinement:
         for denominator, error in _FRACTIONS:
             near = [Fraction(value).limit_denominator(denominator) for value in self._free]
             centre = [fmpq(*fraction.as_integer_ratio()) for fraction in near]
-            if np.abs(np.array(near, dtype=float) - self._free).max() < error:
-                if any(centre) and self._is_zero(list(map(arb, centre))):
-                    return centre
+            is_near = np.abs(np.array(near, dtype=float) - self._free).max() < error
+            if is_near and any(centre) and self._is_zero(list(map(arb, centre))):
+                return centre
         return self._by_newton()
 
     def _by_newton(self) -> Centre | None:

@@ -1,6 +1,7 @@
 """For a proof, look for a smaller face if a certificate seems to exist but does not round.
 
-First the target is searched for further zeros. After that, rounding may guess from the Gram matrices.
+First the target is searched for further zeros. After that, rounding may guess from the Gram
+matrices.
 """
 
 from dataclasses import replace
