@@ -15,6 +15,7 @@ from sosfw.proofs.proof import Proof, checked
 from sosfw.proofs.rounding.arguments import by_cases
 from sosfw.proofs.rounding.denominators import derived
 from sosfw.proofs.rounding.identities import identity_of
+from sosfw.proofs.shortening.shorten import short_statements
 from sosfw.solvers import Settings
 from sosfw.sos import Bound, Certificate, Solution
 from sosfw.sos.model import Constraint, Model
@@ -206,11 +207,11 @@ def _by_cases(finding: Finding, settings: Settings) -> _Statements:
 def _with_signs(
     statements: list[ExactStatement], owners: list[Constraint], model: Model, settings: Settings
 ) -> list[ExactStatement]:
-    """With the proofs that their denominators keep a sign."""
+    """With the proofs that their denominators keep a sign, and with small identities shortened."""
     found = [derived(s, c.domain, settings) for s, c in zip(statements, owners, strict=True)]
     if None in found:
         raise _refusal(model, settings)
-    return list(filter(None, found))
+    return short_statements(list(filter(None, found)), settings.deadline)
 
 
 def _require_rational(model: Model) -> None:

@@ -10,8 +10,8 @@ from flint import fmpq
 from sosfw.cones import PSD
 from sosfw.polynomials import Polynomial
 from sosfw.polynomials.ring import from_flint
-from sosfw.proofs.rounding.identities import identity_of
 from sosfw.proofs.search.steps import Summand, Summing
+from sosfw.proofs.shortening.shorten import short_identity_of
 from sosfw.solvers import Settings
 from sosfw.sos.model import Constraint, Domain
 from sosfw.sos.model.subgoal import Poly
@@ -41,7 +41,7 @@ class Posing:
         ruling, _ = next(loop.search(request, request.settings, Goal(Purpose.PROOF)))
         if ruling.exact is None:
             return None
-        identity = identity_of(ruling.exact, 0)
+        identity = short_identity_of(ruling.exact, 0)
         summands = [
             Summand(
                 s.weight, tuple(self._inequalities[k] for k in s.factors), self._poly(*s.column)
