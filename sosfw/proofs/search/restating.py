@@ -1,9 +1,12 @@
 """The two ways in which tactics rewrite a subgoal: in new variables, or by an equality."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+
+from flint import fmpq
 
 from sosfw.polynomials.ring import by_powers, exponents_of, places_in, primitive, substituted
 from sosfw.proofs.search.steps import Citing, Multiplying, Plainly, Steps, sign_of
@@ -40,6 +43,14 @@ def dense_terms(goal: Subgoal, degree: int) -> int:
     count = max(len(goal.bases), 1)
     least = min((goal.weights[j] for j in goal.bases), default=1) if goal.weights else 1
     return math.comb(degree // least + count - 1, count - 1)
+
+
+def by_radicals(goal: Subgoal) -> dict[tuple[int, ...], Poly]:
+    """The terms of the target, gathered by the exponent that they have for each root."""
+    groups = defaultdict[tuple[int, ...], dict[tuple[int, ...], fmpq]](dict)
+    for powers, coefficient in goal.target.terms():
+        groups[tuple(int(powers[root.place]) for root in goal.roots)][powers] = coefficient
+    return {key: goal.ring.from_dict(groups[key]) for key in sorted(groups)}
 
 
 def rewritten(p: Poly, root: Root) -> tuple[Poly, Poly, Poly]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from flint import arb, fmpq_mat, fmpz_mat
+from flint import arb
 from scipy import sparse
 
 from sosfw import clock
@@ -22,7 +22,7 @@ from sosfw.polynomials import exponents as monomial
 from sosfw.polynomials.ring import exponents_of, product_of
 from sosfw.sos.certificates import reduction
 from sosfw.sos.certificates.products import Factors
-from sosfw.sos.certificates.relations import small_combinations
+from sosfw.sos.certificates.relations import echelon, small_combinations
 from sosfw.sos.certificates.template import GramTerm, IdealTerm, Template
 from sosfw.sos.model import Constraint
 from sosfw.sos.model.subgoal import Poly, Subgoal
@@ -33,8 +33,6 @@ from sosfw.sos.verify.faithful.values import precision
 
 # Products get as many factors as keeps their number below this.
 _MOST_PRODUCTS = 130
-# The integers that a float holds exactly.
-_EXACT_FLOAT = 2**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +115,7 @@ class OnFace:
         goal = self.goal
         # A constant's powers have no degree to limit them.
         caps = {r.place: r.degree - reduced for r in goal.roots if not self._weights[r.place]}
-        rows = list(_of_degree(goal.used, self._weights.tolist(), caps, degree))
+        rows = list(of_degree(goal.used, self._weights.tolist(), caps, degree))
         exponents = np.zeros((len(rows), goal.ring.nvars()), monomial.DTYPE)
         exponents[:, goal.used] = np.array(rows).reshape(len(rows), len(goal.used))
         for h in goal.equalities if reduced else ():
@@ -158,30 +156,16 @@ class OnFace:
         def values(k: int) -> list[arb]:
             return list(monomials_at(exponents, found[k].x) / arb(2) ** int(log_units[k]))
 
-        rows = _echelon(small_combinations(logs - log_units, values))
-        if not len(rows):
+        if not len(rows := small_combinations(logs - log_units, values)):
             return None
+        if (tidy := echelon(rows)) is not None:
+            rows = tidy
         change = rows.T * 2.0 ** scales[:, None]
         change /= 2.0 ** np.round(np.log2(np.abs(change).max(axis=0)))
         cover = Cover.of([np.arange(len(rows))[None]])
         return GramTerm(
             gram.factors, gram.multiplier, gram.basis, cover=cover, change=sparse.csc_array(change)
         )
-
-
-def _echelon(rows: np.ndarray) -> np.ndarray:
-    """Integer rows with the same span, each of which starts further right than the one before.
-
-    The rows come back as they are if that would take numbers too long for a float.
-    """
-    if not len(rows):
-        return rows
-    found = []
-    for row in fmpq_mat(fmpz_mat(rows.tolist())).rref()[0].tolist():
-        denominator = math.lcm(*(int(entry.q) for entry in row))
-        found.append([int(entry * denominator) for entry in row])
-    is_exact = max(abs(entry) for row in found for entry in row) < _EXACT_FLOAT
-    return np.array(found) if is_exact else rows
 
 
 def _counts(weights: list[int], degree: int) -> np.ndarray:
@@ -193,7 +177,7 @@ def _counts(weights: list[int], degree: int) -> np.ndarray:
     return counts
 
 
-def _of_degree(
+def of_degree(
     places: list[int], weights: list[int], caps: dict[int, int], degree: int
 ) -> Iterator[list[int]]:
     """Yield the exponents, at these places, of each monomial of one weighted degree."""

@@ -5,10 +5,11 @@ these combinations span the polynomials that a certificate can use. Where a zero
 vanish at its conjugates too, as the squares of a rational certificate must.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from flint import arb, arb_mat, fmpz_mat
+from flint import arb, arb_mat, fmpq_mat, fmpz_mat
 
 from sosfw import clock
 from sosfw.polynomials.polynomial import objects
@@ -23,6 +24,8 @@ _SHORT_BITS = 20
 # So many columns enter at first, and twice as many whenever that drops no row.
 _FIRST_COLUMNS = 2
 _MOST_COLUMNS = 32
+# The integers that a float holds exactly.
+_EXACT_FLOAT = 2**53
 
 
 def small_combinations(logs: np.ndarray, values: Callable[[int], Sequence[arb]]) -> np.ndarray:
@@ -43,6 +46,20 @@ def small_combinations(logs: np.ndarray, values: Callable[[int], Sequence[arb]])
     columns = [objects(values(k))[involved] for k in telling]
     rows = _reduced(arb_mat(np.array(columns).T.tolist()))
     return np.vstack([harmless, rows @ units[involved]])
+
+
+def echelon(rows: np.ndarray) -> np.ndarray | None:
+    """Integer rows with the same span, each of which starts further right than the one before.
+
+    It is None if that would take numbers too long for a float.
+    """
+    reduced, rank = fmpq_mat(fmpz_mat(rows.tolist())).rref()
+    found = []
+    for row in reduced.tolist()[:rank]:
+        denominator = math.lcm(*(int(entry.q) for entry in row))
+        found.append([int(entry * denominator) for entry in row])
+    is_exact = all(abs(entry) < _EXACT_FLOAT for row in found for entry in row)
+    return np.array(found, dtype=np.int64).reshape(rank, rows.shape[1]) if is_exact else None
 
 
 def _can_cancel(logs: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ _FILES = (
     "factor_out",
     "even_powers",
     "drop_redundant",
+    "share_out",
     "raise_to_power",
     "solve_equality",
     "order_variables",

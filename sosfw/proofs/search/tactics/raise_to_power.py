@@ -1,15 +1,12 @@
 """Remove a root: put its terms on one side, and raise both sides to its degree."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from flint import fmpq
-
 from sosfw.polynomials.ring import by_powers, places_in, primitive
 from sosfw.proofs.search import scheduling
-from sosfw.proofs.search.restating import MOST_TERMS, dense_terms
+from sosfw.proofs.search.restating import MOST_TERMS, by_radicals, dense_terms
 from sosfw.proofs.search.steps import Citing, Splitting, Steps, TakingRoot
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Poly, Subgoal
@@ -105,16 +102,14 @@ def _sides(goal: Subgoal) -> _Sides | None:
 def _splittings(goal: Subgoal) -> Iterator[_Sides]:
     """Yield the two terms of a target with two products of roots, or a square root's parts."""
     present = [root for root in goal.roots if root.place in places_in(goal.target)]
-    groups = defaultdict[tuple[int, ...], dict[tuple[int, ...], fmpq]](dict)
-    for powers, coefficient in goal.target.terms():
-        groups[tuple(powers[root.place] for root in present)][powers] = coefficient
+    groups = by_radicals(goal)
     if len(groups) == 2:
         orders = (
-            root.degree // math.gcd(root.degree, int(powers[k]))
+            root.degree // math.gcd(root.degree, power)
             for powers in groups
-            for k, root in enumerate(present)
+            for root, power in zip(goal.roots, powers, strict=True)
         )
-        first, second = (goal.ring.from_dict(groups[key]) for key in sorted(groups))
+        first, second = groups.values()
         yield _Sides(first, second, math.lcm(*orders))
     elif len(present) <= _MOST_ROOTS and all(root.degree == 2 for root in present) and present:
         parts = by_powers(goal.target, present[-1].place)

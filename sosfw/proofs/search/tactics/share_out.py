@@ -1,0 +1,147 @@
+"""Compare each radical in a sum with its own share of one other term. `shares/` says how."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sosfw.polynomials.ring import content, primitive
+from sosfw.proofs.search import scheduling, symmetry
+from sosfw.proofs.search.restating import MOST_TERMS, by_radicals, dense_terms
+from sosfw.proofs.search.shares.fitting import Fitting
+from sosfw.proofs.search.shares.samples import Samples, spread_out
+from sosfw.proofs.search.shares.space import ShareSpace, TermSymmetry
+from sosfw.proofs.search.steps import Letting, Steps, Summand, Summing, dividing
+from sosfw.proofs.search.tactic import Delegate, Search, Tactic
+from sosfw.sos.certificates.on_face import of_degree
+from sosfw.sos.model.subgoal import Poly, Subgoal
+from sosfw.sos.points.zeros.tightness import Tightness, seems_true
+
+_MOST_RADICALS = 8
+_MOST_PIVOTS = 2
+# The shares get at most this degree, and at most so many coefficients that symmetry leaves free.
+_HIGHEST_DEGREE = 10
+_MOST_UNKNOWNS = 250
+# With fewer samples than this, the domain has not been seen.
+_FEWEST_SAMPLES = 100
+# Finding the zeros and the samples is expected to take so many seconds.
+_SECONDS_TO_SAMPLE = 0.05
+# The slacks of one degree get so many seconds, before the next degree is tried.
+_SECONDS_FOR_SLACKS = 5.0
+# Nothing else is likely to serve with several radicals, so its seconds count for less.
+_PRICE = 0.1
+
+
+def applies(goal: Subgoal) -> bool:
+    if goal.weights is None or not goal.bases or not set(goal.bases) <= set(goal.positive):
+        return False
+    return 2 < len(by_radicals(goal)) <= _MOST_RADICALS
+
+
+def search(goal: Subgoal, prover: Delegate) -> Search:
+    yield _SECONDS_TO_SAMPLE
+    tightness, terms = Tightness(goal), list(by_radicals(goal).values())
+    if not tightness.charts:
+        return None
+    prover.note("bounding each radical by its share of another term")
+    tightness.search()
+    points = spread_out(tightness, np.random.default_rng(0))
+    group = symmetry.group(goal)
+    pivots = _pivots(terms, Samples.at(points, terms), group)[:_MOST_PIVOTS]
+    orders = ([terms[k], *terms[:k], *terms[k + 1 :]] for k in pivots)
+    searches = (_with_pivot(tightness, order, points, group, prover) for order in orders)
+    entrants = [
+        scheduling.Entrant(found, price=len(terms) ** k) for k, found in enumerate(searches)
+    ]
+    return (yield from scheduling.first_to_succeed(entrants))
+
+
+def _pivots(terms: list[Poly], samples: Samples, group: list[symmetry.Permutation]) -> list[int]:
+    """The indices of terms that keep a sign. The best is symmetric, and alone with its sign."""
+    if len(samples.points) < _FEWEST_SAMPLES:
+        return []
+    signs = samples.signs
+
+    def drawbacks(k: int) -> tuple[int, int, int]:
+        images = {str(symmetry.permuted(terms[k], g)) for g in group}
+        return len(images), (signs == signs[k]).sum(), len(terms[k])
+
+    ranked = sorted(np.flatnonzero(signs).tolist(), key=drawbacks)
+    return [k for k in ranked if drawbacks(k)[0] == drawbacks(ranked[0])[0]]
+
+
+def _with_pivot(
+    tightness: Tightness,
+    terms: list[Poly],
+    points: np.ndarray,
+    permutations: list[symmetry.Permutation],
+    prover: Delegate,
+) -> Search:
+    """The search with shares of ever higher degree. The pivot is the first of the terms."""
+    goal, group = tightness.goal, list(_fixing_the_pivot(terms, permutations))
+    chosen = sorted({min(images[i] for _, images in group) for i in range(1, len(terms))})
+    fitting = Fitting(tightness, terms, chosen, Samples.at(points, terms))
+    for exponents in _monomials(goal):
+        if len(exponents) * (len(terms) - 1) > _MOST_UNKNOWNS * len(group):
+            break
+        array = yield from fitting.coefficients(ShareSpace.symmetric(exponents, group))
+        if array is not None:
+            monomials = list(map(tuple, exponents.tolist()))
+            shares = [goal.ring.from_dict(dict(zip(monomials, row, strict=True))) for row in array]
+            proving = _by_slacks(goal, terms, shares, group, prover)
+            if (steps := (yield from scheduling.within(_SECONDS_FOR_SLACKS, proving))) is not None:
+                return steps
+    return None
+
+
+def _fixing_the_pivot(
+    terms: list[Poly], permutations: list[symmetry.Permutation]
+) -> Iterator[TermSymmetry]:
+    for g in permutations:
+        images = [terms.index(symmetry.permuted(p, g)) for p in terms]
+        if images[0] == 0:
+            yield g, images
+
+
+def _monomials(goal: Subgoal) -> Iterator[np.ndarray]:
+    """Yield the exponents of all monomials in the variables that are not roots, for each degree."""
+    assert goal.weights is not None
+    step = math.lcm(*(goal.weights[j] for j in goal.bases))
+    for degree in range(0, step * _HIGHEST_DEGREE + 1, step):
+        if dense_terms(goal, degree) > MOST_TERMS:
+            return
+        rows = list(of_degree(goal.bases, list(goal.weights), {}, degree))
+        exponents = np.zeros((len(rows), goal.ring.nvars()), dtype=int)
+        exponents[:, goal.bases] = rows
+        yield exponents
+
+
+def _by_slacks(
+    goal: Subgoal,
+    terms: list[Poly],
+    shares: list[Poly],
+    group: Sequence[TermSymmetry],
+    prover: Delegate,
+) -> Search:
+    """The steps that prove each slack, and add them up. The first of `shares` is their sum M."""
+    total = shares[0]
+    slacks = [total * term + q * terms[0] for term, q in zip(terms, shares, strict=True)]
+    subgoals = [goal.asking(slack).after("share_out") for slack in slacks]
+    proofs: dict[int, Steps] = {}
+    for i in range(1, len(terms)):
+        if i not in proofs:
+            if not seems_true(subgoals[i]):
+                return None
+            if (steps := (yield from prover.prove(subgoals[i]))) is None:
+                return None
+            for g, images in reversed(group):
+                proofs[images[i]] = [Letting(symmetry.images(total, g), steps)]
+    one = total**0
+    summands = [Summand(content(slack), (primitive(slack),), one) for slack in slacks[1:] if slack]
+    adding = Summing(total * goal.target, summands)
+    each = itertools.chain.from_iterable(proofs[i] for i in sorted(proofs))
+    return [*each, adding, *dividing(goal, goal.target, total)]
+
+
+TACTIC = Tactic("share_out", 460, applies, search, price=_PRICE)
