@@ -9,6 +9,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 from flint import arb, fmpq, fmpz
@@ -66,10 +67,11 @@ class Algebra(Atoms):
         return self.product([denominator / number, *powers])
 
     def root(self, value: Value, degree: int) -> Value:
-        """The root of a value. Whole powers of primes come out of its leading coefficient."""
+        """The root of a value. Whole powers of primes come out of its rational factor."""
         if not value or degree == 1:
             return value
-        size = abs(value.leading_coefficient())
+        numerator, denominator = self.fraction(value)
+        size = _content(numerator) / _content(denominator)
         factors = [] if value == size else [self._root_atom(value / size, degree)]
         for prime, times in _primes(size):
             whole, rest = divmod(times, degree)
@@ -309,6 +311,13 @@ class Algebra(Atoms):
 def _coefficient(value: Value, term: Value) -> fmpq:
     """The coefficient that a value has at the leading monomial of a term."""
     return value[term.monomial(0)]
+
+
+def _content(value: Value) -> fmpq:
+    """The positive number by which a value is a multiple of one with coprime integer terms."""
+    coefficients = value.coeffs() or [fmpq(1)]
+    divisor = reduce(fmpz.gcd, (c.p for c in coefficients), fmpz())
+    return fmpq(divisor, reduce(fmpz.lcm, (c.q for c in coefficients)))
 
 
 def _primes(number: fmpq) -> list[tuple[fmpq, int]]:

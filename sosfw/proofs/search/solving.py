@@ -17,11 +17,16 @@ from sosfw.sos.model import Constraint, Domain
 from sosfw.sos.model.subgoal import Poly
 from sosfw.sos.strategy import loop
 from sosfw.sos.strategy.history import Goal, Purpose, Request
+from sosfw.sos.verify import gate
 from sosfw.sos.verify.exact.identity import Terms
 
 
 class Posing:
-    """target ≥ 0 on a domain, as a `Constraint` whose variables are those of the target's ring."""
+    """target ≥ 0 on a domain, as a `Constraint` whose variables are those of the target's ring.
+
+    Attributes:
+        came_close: Whether the last solve found an answer that only rounding failed on.
+    """
 
     def __init__(
         self, target: Poly, inequalities: Sequence[Poly], equalities: Sequence[Poly]
@@ -29,6 +34,7 @@ class Posing:
         self._target, self._inequalities, self._equalities = target, inequalities, equalities
         self._variables = sp.symbols(f"u:{target.context().nvars()}")
         self._places = {x.name: j for j, x in enumerate(self._variables)}
+        self.came_close = False
 
     def constraint(self, degree: int) -> Constraint:
         listed = (tuple(map(self._polynomial, q)) for q in (self._inequalities, self._equalities))
@@ -40,6 +46,7 @@ class Posing:
         """The identity that the loop finds from a request for the `constraint`, if any."""
         ruling, _ = next(loop.search(request, request.settings, Goal(Purpose.PROOF)))
         if ruling.exact is None:
+            self.came_close = ruling.reason == gate.NOT_ROUNDED
             return None
         identity = identity_of(ruling.exact, 0)
         summands = [

@@ -28,6 +28,8 @@ from sosfw.tolerances import TOLERANCES
 _COLLISION = (
     "two different monomials have the same 64-bit key, which another order of the variables avoids"
 )
+# The reason on a ruling for a proof, where only the rounding failed.
+NOT_ROUNDED = "it could not be rounded to an exact identity"
 # A claim that just missed the tolerance is looked at if its error is this many times below its
 # size.
 _NEAR_MISS_FACTOR = 10
@@ -165,7 +167,7 @@ def _a_proof_needs_an_identity(ruling: Ruling, context: _Context) -> Ruling | No
     if ruling.status not in (Status.optimal, Status.inaccurate) or not is_near:
         return ruling.doubted(ruling.reason) if ruling.passed else ruling
     exact = accounting.as_identity(ruling, context.settings)
-    return exact or ruling.doubted("it could not be rounded to an exact identity")
+    return exact or ruling.doubted(NOT_ROUNDED)
 
 
 def _ray_is_confirmed_or_doubted(ruling: Ruling, context: _Context) -> Ruling | None:

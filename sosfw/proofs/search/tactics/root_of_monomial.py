@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from flint import fmpq
 
-from sosfw.polynomials.ring import places_in, primitive
+from sosfw.polynomials.ring import places_in, primitive, substituted
 from sosfw.proofs.search.restating import in_lowest_terms, in_new_variables, strictly
 from sosfw.proofs.search.steps import Citing, Letting, Plainly, Steps, TakingRoot
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
@@ -27,13 +27,15 @@ def search(goal: Subgoal, prover: Delegate) -> Search:
     powers = _powers(goal)
     variables = goal.ring.gens()
     signs = [Hypothesis(variables[j], j in goal.positive) for j in powers]
-    new = in_new_variables(goal, {j: variables[j] ** n for j, n in powers.items()}, signs)
+    images = {j: variables[j] ** n for j, n in powers.items()}
+    new = in_new_variables(goal, images, signs)
     if goal.weights:
         scale = math.lcm(*powers.values())
         weights = [w * scale // powers.get(j, 1) for j, w in enumerate(goal.weights)]
         new = replace(new, weights=in_lowest_terms(weights, new))
     steps: Steps = [strictly(g) for g, is_strict in signs if is_strict]
-    for root in _roots(new):
+    for old in _roots(goal):
+        root = old._replace(radicand=substituted(old.radicand, images))
         if (value := _exact_root(root)) is not None:
             x = variables[root.place]
             steps += [Plainly(new, value), TakingRoot(x, value, root.degree)]

@@ -7,6 +7,7 @@ unit, its powers are tried too, which is what raising the degree of a certificat
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
@@ -26,7 +27,7 @@ from sosfw.proofs.search.steps import (
     dividing,
 )
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
-from sosfw.solvers import choice
+from sosfw.solvers import Settings, choice
 from sosfw.sos.certificates.on_face import OnFace
 from sosfw.sos.compile.coordinates import Coordinates
 from sosfw.sos.compile.plan import Plan
@@ -37,11 +38,14 @@ from sosfw.sos.strategy.history import Request
 
 # The highest power of a multiplier.
 _HIGHEST_POWER = 8
-# A solve with its rounding takes about so many seconds, so many more for each entry of a Gram
-# matrix, and so many for each such entry and each equality.
-_SECONDS_PER_SOLVE = 0.05
+# A solve with its rounding takes about so many seconds, so many more for each Gram matrix and for
+# each of its entries, and so many for each such entry and each equality.
+_SECONDS_PER_SOLVE = 0.04
+_SECONDS_PER_MATRIX = 3e-3
 _SECONDS_PER_ENTRY = 4e-5
 _SECONDS_PER_ENTRY_AND_ROW = 1e-7
+# Guessing a face from the Gram matrices takes about as long as so many solves.
+_SOLVES_PER_GUESSING = 20
 # Each further power counts as so many times its seconds, as it is the less likely to be needed.
 _DOUBT = 1.5
 # The variables are scaled only if some would be by more than this power of two.
@@ -80,40 +84,48 @@ def _multipliers(goal: Subgoal, base: Poly) -> Iterator[Poly]:
     return (base**k for k in range(1 if base.is_one() else _HIGHEST_POWER + 1))
 
 
-def _climbing(forms: Iterator[OnFace], prover: Delegate) -> Search:
-    for count, form in enumerate(forms):
-        seconds = _seconds(form)
-        if seconds > prover.settings.remaining:
+def _climbing(forms: Iterator[OnFace], prover: Delegate, doubt: float = 1.0) -> Search:
+    """Try each form in turn. If one comes close, guesses at its face go on beside the others."""
+    for form in forms:
+        if (seconds := _seconds(form)) > prover.settings.remaining:
             break
-        yield seconds * _DOUBT**count
+        yield seconds * doubt
+        doubt *= _DOUBT
         prover.note("sums of squares" if form.multiplier.is_one() else "multipliers")
+        posing = Posing(form.multiplier * form.goal.target, form.inequalities, form.goal.equalities)
         try:
-            found = _solved(form, prover)
+            steps = _solved(form, posing, for_a_proof(prover.settings))
         except TooLarge:
             break
-        if found is not None:
-            return [found, *_divided(form.goal, form.multiplier)]
+        if steps is not None:
+            return steps
+        if posing.came_close:
+            searches = _guessing(form, posing, prover), _climbing(forms, prover, doubt)
+            return (yield from scheduling.any_of(searches))
     return None
+
+
+def _guessing(form: OnFace, posing: Posing, prover: Delegate) -> Search:
+    yield _SOLVES_PER_GUESSING * _seconds(form)
+    return _solved(form, posing, replace(for_a_proof(prover.settings), guesses_faces=True))
 
 
 def _seconds(form: OnFace) -> float:
     equalities, rows = form.sizes
     entries = sum(size**2 / 2 for size in rows)
-    return _SECONDS_PER_SOLVE + entries * (
-        _SECONDS_PER_ENTRY + _SECONDS_PER_ENTRY_AND_ROW * equalities
-    )
+    per_entry = _SECONDS_PER_ENTRY + _SECONDS_PER_ENTRY_AND_ROW * equalities
+    return _SECONDS_PER_SOLVE + _SECONDS_PER_MATRIX * len(rows) + per_entry * entries
 
 
-def _solved(form: OnFace, prover: Delegate) -> Summing | None:
+def _solved(form: OnFace, posing: Posing, settings: Settings) -> Steps | None:
     target = form.multiplier * form.goal.target
-    posing = Posing(target, form.inequalities, form.goal.equalities)
     model = Model.certifying(posing.constraint(form.degree))
     size = round(max(_log_sizes(target) + exponents_of(target) @ form.powers))
     origin = (fmpq(),) * len(form.powers)
     coordinates = Coordinates(origin, [form.powers], np.array([size]), np.zeros(0, dtype=int))
-    settings = for_a_proof(prover.settings)
     backends = (choice.for_rounding(settings),)
-    return posing.solved(Request(Plan(model, coordinates, form), settings, backends))
+    found = posing.solved(Request(Plan(model, coordinates, form), settings, backends))
+    return None if found is None else [found, *_divided(form.goal, form.multiplier)]
 
 
 def _log_sizes(p: Poly) -> np.ndarray:

@@ -1,0 +1,39 @@
+"""For a sum of radicals, prove by itself each case in which a nonnegative variable is 0.
+
+What is left has only positive variables, as `share_out` needs in order to divide.
+"""
+
+from dataclasses import replace
+
+from sosfw.proofs.search.restating import by_radicals
+from sosfw.proofs.search.steps import Citing, Splitting
+from sosfw.proofs.search.tactic import Delegate, Search, Tactic
+from sosfw.sos.model.subgoal import Hypothesis, Subgoal
+
+# The cases double with each variable, so there may be at most so many.
+_MOST_VARIABLES = 5
+# The cases are nearly always easier than the whole, so this has so many seconds' lead.
+_LEAD = 2.0
+
+
+def applies(goal: Subgoal) -> bool:
+    if goal.weights is not None or not set(goal.bases) <= set(goal.signed):
+        return False
+    return 0 < len(_may_vanish(goal)) <= _MOST_VARIABLES and len(by_radicals(goal)) > 2
+
+
+def search(goal: Subgoal, prover: Delegate) -> Search:
+    prover.note("cases by the variables that are 0")
+    x = goal.ring.gen(_may_vanish(goal)[0])
+    if (zero := (yield from prover.prove(replace(goal, equalities=(x, *goal.equalities))))) is None:
+        return None
+    if (positive := (yield from prover.prove(goal.assuming(Hypothesis(x, True))))) is None:
+        return None
+    return [Splitting(x, positive, [Citing("positive_sum", [-x, x])], zero)]
+
+
+def _may_vanish(goal: Subgoal) -> list[int]:
+    return [j for j in goal.bases if j not in goal.positive]
+
+
+TACTIC = Tactic("open_orthant", 810, applies, search, lead=_LEAD)
