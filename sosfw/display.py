@@ -28,12 +28,18 @@ def table(title: str, rows: Iterable[tuple[str, Any]]) -> str:
     """Return escaped HTML for named values. A string shows as text, and any other as a formula."""
     rows = list(rows)
     formulas = [value for _, value in rows if not isinstance(value, str)]
-    names = _typeset({symbol for formula in formulas for symbol in formula.free_symbols})
+    names = tex_of_names({symbol for formula in formulas for symbol in formula.free_symbols})
     body = ""
     for name, value in rows:
         shown = _text(value) if isinstance(value, str) else _math(value, names)
         body += f"<tr>{_cell('th', _text(name))}{_cell('td', shown)}</tr>"
     return f"<p><b>{_text(title)}</b></p><table>{body}</table>"
+
+
+def typeset(title: str, latex: str) -> str:
+    """Return escaped HTML for a title above one formula."""
+    formula = html.escape(latex.replace("\n", " "))
+    return f"<p><b>{_text(title)}</b></p><table><tr>{_cell('td', f'${formula}$')}</tr></table>"
 
 
 def first(name: str, values: list[Any], count: int = _MOST_ROWS) -> list[tuple[str, Any]]:
@@ -72,7 +78,7 @@ def _is_too_long(expr: Any) -> bool:
     return terms > _MOST_TERMS or (expr.is_Matrix and len(expr) > _MOST_ENTRIES)
 
 
-def _typeset(symbols: set[sp.Symbol]) -> dict[sp.Symbol, str]:
+def tex_of_names(symbols: set[sp.Symbol]) -> dict[sp.Symbol, str]:
     """Return sympy's TeX for each name, or text if it is odd or, as x1 and x_1, has a double."""
     usual = {s.name: sp.latex(sp.Symbol(s.name)) for s in symbols if _PLAIN.fullmatch(s.name)}
     counts = Counter(usual.values())

@@ -19,6 +19,12 @@ from sosfw.proofs.checker.errors import Malformed
 from sosfw.proofs.checker.reading import Document
 from sosfw.proofs.checker.schema import Statement
 from sosfw.proofs.checker.words import claims as claims_in_words
+from sosfw.proofs.explaining import brief
+from sosfw.proofs.explaining.document import Explainer
+from sosfw.proofs.explaining.latex import as_latex
+from sosfw.proofs.explaining.meanings import meanings
+from sosfw.proofs.explaining.plain import main_statement
+from sosfw.proofs.explaining.text import as_text
 from sosfw.proofs.work import TimedWork
 from sosfw.sos.model.typed import AS_TYPED
 
@@ -29,9 +35,8 @@ _LONGEST_LINE = 400
 # A `repr` of more characters than this keeps only so many from its head, and from its tail.
 _LONGEST_REPR = 600
 _REPR_HEAD, _REPR_TAIL = 400, 150
-# A notebook shows a matrix of at most so many rows, and squares with at most so many terms in all.
+# A notebook shows a matrix of at most so many rows.
 _SHOWN_ROWS = 100
-_SHOWN_TERMS = 60
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +44,8 @@ class Proof:
     """Claims as they were typed, and the identities in rational numbers that prove them.
 
     Each identity is `polynomial - bound == sum(w*g*s**2) + sum(t*h)`, over `squares` and
-    `multiples`. For a matrix, read `bound*I` and `s*s.T`. `str(proof)` is all that is claimed.
+    `multiples`. For a matrix, read `bound*I` and `s*s.T`. `str(proof)` is all that is claimed,
+    followed by the argument if that is one short identity. `explain` gives any proof's argument.
     Get a proof from `sosfw.prove` or `Proof.load`; a loaded proof is a claim until `check`
     returns True. That verifies each identity, and that together they imply the claims.
     """
@@ -150,6 +156,18 @@ class Proof:
         """Whether every identity and claim holds exactly, and a loaded file is as it was saved."""
         return flaw_of(self) is None
 
+    def explain(self, whole: bool = False, latex: bool = False) -> str:
+        """The claim, an argument that a person can check by hand, and where equality holds.
+
+        Formulas are in Python's notation. `sympy.latex(proof)` is `explain(latex=True)`.
+
+        Args:
+            whole: Leave nothing out. Otherwise a long proof is cut to a summary, which says so.
+            latex: Return LaTeX for math mode, which needs only amsmath.
+        """
+        outline = Explainer(self._document, self._holds, whole).outline()
+        return as_latex(outline) if latex else as_text(outline)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the claims and their proofs as JSON, atomically."""
         document = self._document
@@ -175,11 +193,14 @@ class Proof:
         )
 
     def __str__(self) -> str:
-        return report.describe(self._document)
+        return report.describe(self._document) + brief.printed_argument(self._document)
+
+    def _latex(self, _printer: Any) -> str:
+        return self.explain(latex=True)
 
     def __repr__(self) -> str:
         count = sum(len(plain["squares"]) for s in self._statements for plain in identities(s))
-        words = str(self)
+        words = report.describe(self._document)
         if len(words) > _LONGEST_REPR:
             words = f"{words[:_REPR_HEAD]} ... {words[-_REPR_TAIL:]}"
         title = "Proof" if self._holds else self._doubt
@@ -187,9 +208,11 @@ class Proof:
 
     def _repr_html_(self) -> str:
         title = "Exact identity" if self._holds else self._doubt
+        if latex := brief.typeset(self._document, self._holds):
+            return display.typeset(title, latex)
         lines = [line for c in self._typed for line in claims_in_words.describe(c).split("\n")]
         if self._claims:
-            lines = str(self).split("\n")
+            lines = report.describe(self._document).split("\n")
         cut = [
             text if len(text) <= _LONGEST_LINE else f"{text[:_LONGEST_LINE]} ..." for text in lines
         ]
@@ -228,6 +251,8 @@ class Proof:
         statement = self._only
         bound = "bound·I" if statement["rows"] else "bound"
         claim = f"p - {bound} is a sum of {len(statement['squares'])} weighted squares"
+        if statement["multiples"]:
+            claim += " and of multiples of the equalities"
         if "cases" in statement:
             claim = f"p ≥ {bound}, by {len(self.cases):,} identities"
         rows: list[tuple[str, Any]] = [("label", statement["name"])] if statement["name"] else []
@@ -235,7 +260,7 @@ class Proof:
             rows.append(("p", "too large to show here"))
         else:
             rows += [("p", self.polynomial), ("bound", sp.Rational(self.bound))]
-            rows += [*self._domain_rows(), *self._square_rows()]
+            rows += self._domain_rows()
         return display.table(f"{title}: on the domain, {claim}", rows)
 
     def _domain_rows(self) -> list[tuple[str, Any]]:
@@ -249,24 +274,21 @@ class Proof:
             *display.first("where PSD", self._matrices),
         ]
 
-    def _square_rows(self) -> list[tuple[str, Any]]:
-        """A row for each square, if they are scalars and short."""
-        statement = self._only
-        terms = sum(len(square.get("polynomial", ())) for square in statement["squares"])
-        if not 0 < terms <= _SHOWN_TERMS or statement["rows"] or "matrices" in statement:
-            return []
-        products = []
-        for w, g, s in self.squares:
-            factors = (w, g, sp.Pow(s, 2, evaluate=s.is_number))
-            products.append(sp.Mul(*(f for f in factors if f != 1), evaluate=False))
-        return display.first("square", products)
-
     @property
     def _only(self) -> Statement:
-        if len(self._statements) != 1:
+        """The one statement, apart from any that only show a plain sign."""
+        if (place := main_statement(self._statements, self._typed)) is None:
             count = len(self._statements)
             raise ModelError(f"This proof has {count} statements. Pick one from proof.parts.")
-        return self._statements[0]
+        return self._statements[place]
+
+    @cached_property
+    def _variables(self) -> dict[str, sp.Expr]:
+        """What each variable stands for. A proof of a relation may put √a or a - b for one."""
+        place = main_statement(self._statements, self._typed)
+        if place is None or len(self._typed) != 1 or self._typed[0]["kind"] != "inequality":
+            return self._symbols
+        return self._symbols | meanings(self._typed[0], place, self._symbols)
 
     @property
     def _matrices(self) -> list[sp.Matrix]:
@@ -289,7 +311,7 @@ class Proof:
         """A polynomial; in a statement about a matrix, an array with this many indices."""
         entries = defaultdict(list)
         for coefficient, powers, *position in terms:
-            factors = ((self._symbols.get(x) or sp.Symbol(x)) ** k for x, k in powers.items())
+            factors = (self._variables.get(x, sp.Symbol(x)) ** k for x, k in powers.items())
             entries[tuple(*position)].append(sp.Mul(sp.Rational(Fraction(coefficient)), *factors))
         rows = rows or self._shared("rows")
         if not rows or not indices:

@@ -1,0 +1,224 @@
+"""From the steps of a claim to its findings.
+
+Steps that only show a plain sign are dropped. A step that multiplies or rewrites the last identity
+is merged into it, so that a chain of small steps reads as one identity.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from flint import fmpq
+
+from sosfw.proofs.checker.atoms import Value
+from sosfw.proofs.checker.facts import Facts, Relation
+from sosfw.proofs.checker.lemmas import LEMMAS
+from sosfw.proofs.checker.rules import Step
+from sosfw.proofs.explaining import splits
+from sosfw.proofs.explaining.findings import (
+    Addend,
+    Alternative,
+    Alternatives,
+    Cited,
+    EqualRoots,
+    Equation,
+    Found,
+    Powers,
+    Recalled,
+    ratio,
+)
+from sosfw.proofs.explaining.identities import equation_of
+from sosfw.proofs.explaining.plain import PLAIN_SIGN, is_by_terms
+from sosfw.proofs.explaining.setting import Setting
+
+# The lemmas that a reader has to be told of. The others are rules of signs.
+_ABOUT_ANGLES = ("cosine", "arc", "series")
+# A polynomial with more terms than this gets a letter before it is shown by cases.
+_LONGEST_UNNAMED = 4
+
+
+class Derivation:
+    """The findings on one part of the domain, and the facts that are known there."""
+
+    def __init__(
+        self, setting: Setting, known: Sequence[Relation], goal: Relation, steps: list[Step]
+    ) -> None:
+        self._setting, self._goal = setting, goal
+        self._algebra, self._lexicon = setting.algebra, setting.lexicon
+        self._value = setting.scope.value
+        self.facts = Facts(self._algebra)
+        for relation in known:
+            self.facts.add(relation)
+        self.findings: list[Found] = []
+        rules = {
+            "cases": lambda _: None,
+            "split": self._split,
+            "show": self._show,
+            "multiply": self._multiply,
+            "power": self._power,
+            "lemma": self._lemma,
+            "statement": self._statement,
+        }
+        for step in steps:
+            rules[step["rule"]](step)
+
+    def _unknown(
+        self, premises: Sequence[Relation], *conclusions: Relation
+    ) -> tuple[Relation, ...]:
+        """The premises that are not known. If there are none, the conclusions become known."""
+        unknown = tuple(premise for premise in premises if not self.facts.imply(premise))
+        for conclusion in () if unknown else conclusions:
+            self.facts.add(conclusion)
+        return unknown
+
+    def _last_as(self, value: Value) -> Equation | None:
+        """The last finding, if that is an equation about a multiple of the value, restated for it."""
+        last = self.findings[-1] if self.findings else None
+        if not isinstance(last, Equation) or last.premises:
+            return None
+        number = ratio(self._algebra, value, last.left)
+        return None if number is None else replace(last.scaled(number), left=value)
+
+    def _case(self, conditions: list[Relation], goal: Relation, steps: list[Step]) -> Alternative:
+        inner = Derivation(self._setting, [*self.facts.listed, *conditions], goal, steps)
+        is_empty = inner.facts.are_contradictory and not inner.findings
+        return Alternative([conditions], goal, inner.findings, is_empty=is_empty)
+
+    def _split(self, step: Step) -> None:
+        def case(conditions: list[Relation], steps: list[Step]) -> Alternative:
+            return self._case(conditions, self._goal, steps)
+
+        found = splits.alternatives(step, self._setting, self.facts, self._goal, case)
+        self.findings.append(Alternatives(found, is_complete=True))
+
+    def _show(self, step: Step) -> None:
+        *given, goal = map(self._setting.scope.relation, (*step["given"], step["goal"]))
+        case = self._case(given, goal, step["steps"])
+        if given:
+            last = self.findings[-1] if self.findings else None
+            if not isinstance(last, Alternatives) or last.is_complete:
+                self.findings.append(last := Alternatives([], is_complete=False))
+            last.listed.append(case)
+            return
+        self.facts.add(goal)
+        has_cases = any(isinstance(finding, Alternatives) for finding in case.findings)
+        if not has_cases or ratio(self._algebra, goal.value, self._goal.value):
+            self.findings += case.findings
+            return
+        shown, stand_ins = goal.value, {}
+        if len(shown) > _LONGEST_UNNAMED:
+            shown = self._lexicon.stand_in(self._lexicon.fresh("P"))
+            stand_ins = {self._lexicon.place(shown): goal.value}
+        promised = self._restated(goal.value, shown, goal.sign)
+        self.findings.append(replace(promised, stand_ins=stand_ins, later=case.findings))
+
+    def _restated(self, value: Value, shown: Value, sign: str) -> Equation:
+        one = self._algebra.one
+        addends = (Addend(fmpq(1), (shown,), one),) if shown else ()
+        return Equation(value, one, addends, sign=sign, is_restated=True)
+
+    def _multiply(self, step: Step) -> None:
+        algebra, sign = self._algebra, step["sign"]
+        keys = "known", "multiplier", "shown", "divisor"
+        known, multiplier, shown, divisor = (self._value(step[key]) for key in keys)
+        multiples = [(self._value(t), self._value(h)) for t, h in step["multiples"]]
+        premises = [Relation(known, sign), Relation(multiplier), Relation(divisor, ">")]
+        premises += [Relation(h, "=") for _, h in multiples]
+        is_plain = self.facts.imply(Relation(shown, "=" if sign == "=" else ">="))
+        unknown = self._unknown(premises, Relation(shown, sign))
+        is_product = not multiples and divisor.is_one()
+        last = None if unknown or is_product else self._last_as(known)
+        if last is not None:
+            self.findings.pop()
+        elif (
+            is_product
+            and algebra.fraction(known)[1].is_one()
+            or is_plain
+            and not ratio(algebra, shown, self._goal.value)
+        ):
+            return
+        else:
+            last = replace(self._restated(known, known, sign), premises=unknown)
+        factors = () if multiplier.is_one() else (multiplier,)
+        merged = [(algebra.multiply(t, multiplier), h) for t, h in last.multiples]
+        merged += [(algebra.multiply(t, last.divisor), h) for t, h in multiples]
+        equation = replace(
+            last,
+            left=shown,
+            divisor=algebra.multiply(last.divisor, divisor),
+            addends=tuple(a._replace(factors=(*a.factors, *factors)) for a in last.addends),
+            multiples=tuple(merged),
+            sign=sign,
+        )
+        self.findings.append(equation)
+
+    def _power(self, step: Step) -> None:
+        powers = Powers(self._value(step["greater"]), self._value(step["lesser"]), step["exponent"])
+        value = powers.value(self._algebra)
+        premises = [Relation(value), *([] if powers.exponent % 2 else [Relation(powers.greater)])]
+        if self._unknown(premises, Relation(powers.greater - powers.lesser)):
+            return
+        if last := self._last_as(value):
+            self.findings[-1] = replace(last, powers=powers)
+        self.findings.append(powers)
+
+    def _lemma(self, step: Step) -> None:
+        name, terms = step["name"], list(map(self._value, step["terms"]))
+        premises, conclusions = LEMMAS[name][0](self._algebra, *terms)
+        if self._unknown(premises, *conclusions):
+            return
+        if name in _ABOUT_ANGLES:
+            self.findings.append(Recalled(conclusions))
+        elif name == "positive_sum" and (last := self._last_as(terms[1])):
+            margin = Addend(fmpq(1), (last.divisor, terms[0]), self._algebra.one)
+            addends = (*last.addends, margin)
+            self.findings[-1] = replace(last, left=terms[0] + terms[1], addends=addends, sign=">")
+        elif name == "equal":
+            match self.findings[-2:]:
+                case [Powers() as first, Powers() as second] if first[:2] == second[1::-1]:
+                    self.findings[-2:] = [EqualRoots(first)]
+
+    def _statement(self, step: Step) -> None:
+        algebra, lexicon = self._algebra, self._lexicon
+        statement, values = self._setting.statements[step["index"]], self._setting.values(step)
+        multipliers = list(map(self._value, step["multipliers"]))
+        premises = [Relation(lexicon.evaluated(g, values)) for g in statement["inequalities"]]
+        premises += [Relation(lexicon.evaluated(h, values), "=") for h in statement["equalities"]]
+        premises += [Relation(multiplier, ">") for multiplier in multipliers]
+        for name, value in values.items():
+            lexicon.suggest(name, value)
+        if "cases" in statement or "matrices" in statement or statement["rows"]:
+            self.findings.append(Cited(statement, *self._shown(values), self._unknown(premises)))
+            return
+        total = lexicon.evaluated([*statement["polynomial"], *step["slack"]], values)
+        total -= fmpq(statement["bound"])
+        left = algebra.product([total, *map(algebra.reciprocal, multipliers)])
+        sign = ">" if any(not powers for _, powers in step["slack"]) else ">="
+        is_plain = self.facts.imply(Relation(left, sign))
+        unknown = self._unknown(premises, Relation(left, sign))
+        if is_by_terms(statement) and not ratio(algebra, left, self._goal.value):
+            if is_plain or statement["name"] == PLAIN_SIGN:
+                return
+        shown, stand_ins = self._shown(values)
+        equation = equation_of(statement, shown, lexicon)
+        slack = [
+            Addend(fmpq(1), (lexicon.evaluated([t], shown),), algebra.one) for t in step["slack"]
+        ]
+        equation = replace(
+            equation,
+            left=left,
+            divisor=algebra.product(multipliers),
+            addends=(*equation.addends, *slack),
+            sign=sign,
+            stand_ins=stand_ins,
+            premises=unknown,
+        )
+        self.findings.append(equation)
+
+    def _shown(self, values: dict[str, Value]) -> tuple[dict[str, Value], dict[int, Value]]:
+        """What to write for each variable: a monomial itself, and a letter for anything longer."""
+        shown, stand_ins = dict(values), {}
+        for name, value in values.items():
+            if len(value) > 1:
+                shown[name] = self._lexicon.stand_in(name)
+                stand_ins[self._lexicon.place(shown[name])] = value
+        return shown, stand_ins

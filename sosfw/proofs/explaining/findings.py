@@ -1,0 +1,133 @@
+"""What the steps of a claim find, in as few pieces as a reader needs."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from flint import fmpq
+
+from sosfw.proofs.checker.algebra import Algebra
+from sosfw.proofs.checker.atoms import Value
+from sosfw.proofs.checker.facts import Relation
+
+
+class Addend(NamedTuple):
+    """weight · (the product of `factors`, none of them negative) · base²."""
+
+    weight: fmpq
+    factors: tuple[Value, ...]
+    base: Value
+
+
+class Powers(NamedTuple):
+    """greaterⁿ - lesserⁿ. As a finding, greater ≥ lesser because that is not negative."""
+
+    greater: Value
+    lesser: Value
+    exponent: int
+
+    def value(self, algebra: Algebra) -> Value:
+        high, low = (algebra.power(side, self.exponent) for side in (self.greater, self.lesser))
+        return high - low
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`left` has a sign, as divisor · left = Σ addends + Σ t·h, with a positive divisor and h = 0.
+
+    Attributes:
+        stand_ins: The value of each variable that was put for an expression, by its place.
+        powers: How to write `left`, if a root is taken of it next.
+        later: Findings that show the one addend to be nonnegative, and that are told afterwards.
+        is_restated: Whether the right side is only something that is known already.
+        premises: What it needs that is not known on the whole of the present case.
+    """
+
+    left: Value
+    divisor: Value
+    addends: tuple[Addend, ...]
+    multiples: tuple[tuple[Value, Value], ...] = ()
+    sign: str = ">="
+    stand_ins: dict[int, Value] = field(default_factory=dict)
+    powers: Powers | None = None
+    later: "list[Found] | None" = None
+    is_restated: bool = False
+    premises: tuple[Relation, ...] = ()
+
+    def scaled(self, number: fmpq) -> "Equation":
+        """With the right side multiplied by a positive number. The caller sees to the left."""
+        addends = tuple(addend._replace(weight=addend.weight * number) for addend in self.addends)
+        multiples = tuple((t * number, h) for t, h in self.multiples)
+        return replace(self, addends=addends, multiples=multiples)
+
+
+class EqualRoots(NamedTuple):
+    """Two values are equal, as their powers are."""
+
+    powers: Powers
+
+
+class Recalled(NamedTuple):
+    """A lemma about sines and cosines, with what it gives."""
+
+    conclusions: list[Relation]
+
+
+class Cited(NamedTuple):
+    """A statement that is about matrices or goes by cases, at some values of its variables."""
+
+    statement: dict[str, Any]
+    values: dict[str, Value]
+    stand_ins: dict[int, Value]
+    premises: tuple[Relation, ...]
+
+
+@dataclass
+class Alternative:
+    """One case, or several that have the same findings.
+
+    Attributes:
+        conditions: For each of those cases, the relations that define it.
+        mirrored: The same for the cases that take its steps with the symbols permuted.
+        goal: What there is to show in it.
+    """
+
+    conditions: list[list[Relation]]
+    goal: Relation
+    findings: "list[Found]"
+    mirrored: list[list[Relation]] = field(default_factory=list)
+    is_empty: bool = False
+
+
+class Alternatives(NamedTuple):
+    """Cases, and whether they are known to cover all that is left of the domain."""
+
+    listed: list[Alternative]
+    is_complete: bool
+
+
+Found = Equation | Powers | EqualRoots | Recalled | Cited | Alternatives
+
+
+def quotient(algebra: Algebra, value: Value, other: Value) -> Value | None:
+    """A polynomial q ≠ 0 with value = q · other, if one is found."""
+    if not value or not other:
+        return algebra.one if value == other else None
+    if algebra.is_zero(value - other):
+        return algebra.one
+    (a, b), (c, d) = (algebra.fraction(algebra.reduced(v)) for v in (value, other))
+    top, bottom = (algebra.reduced(algebra.multiply(*pair)) for pair in ((a, d), (b, c)))
+    if not top or not bottom:
+        return None
+    number = top.leading_coefficient() / bottom.leading_coefficient()
+    if top == bottom * number:
+        return algebra.number(number)
+    is_lower = bottom.total_degree() < top.total_degree()
+    return top / bottom if is_lower and not algebra.remainder(top, bottom) else None
+
+
+def ratio(algebra: Algebra, value: Value, other: Value) -> fmpq | None:
+    """The positive number k with value = k · other, if there is one."""
+    found = quotient(algebra, value, other)
+    if found is None or not found.is_constant() or found.leading_coefficient() < 0:
+        return None
+    return found.leading_coefficient()
