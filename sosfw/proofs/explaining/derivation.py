@@ -10,7 +10,7 @@ from dataclasses import replace
 from flint import fmpq
 
 from sosfw.proofs.checker.atoms import Value
-from sosfw.proofs.checker.facts import Facts, Relation
+from sosfw.proofs.checker.facts import Relation
 from sosfw.proofs.checker.lemmas import LEMMAS
 from sosfw.proofs.checker.rules import Step
 from sosfw.proofs.explaining import splits
@@ -28,7 +28,7 @@ from sosfw.proofs.explaining.findings import (
 )
 from sosfw.proofs.explaining.identities import equation_of
 from sosfw.proofs.explaining.plain import PLAIN_SIGN, is_by_terms
-from sosfw.proofs.explaining.setting import Setting
+from sosfw.proofs.explaining.setting import Setting, facts_of
 
 # The lemmas that a reader has to be told of. The others are rules of signs.
 _ABOUT_ANGLES = ("cosine", "arc", "series")
@@ -45,9 +45,8 @@ class Derivation:
         self._setting, self._goal = setting, goal
         self._algebra, self._lexicon = setting.algebra, setting.lexicon
         self._value = setting.scope.value
-        self.facts = Facts(self._algebra)
-        for relation in known:
-            self.facts.add(relation)
+        self.facts = facts_of(self._algebra, known)
+        self._at_first = facts_of(self._algebra, known)
         self.findings: list[Found] = []
         rules = {
             "cases": lambda _: None,
@@ -70,13 +69,16 @@ class Derivation:
             self.facts.add(conclusion)
         return unknown
 
+    def _is_the_goal(self, value: Value) -> bool:
+        return ratio(self._algebra, value, self._goal.value) is not None
+
     def _last_as(self, value: Value) -> Equation | None:
-        """The last finding, if that is an equation about a multiple of the value, restated for it."""
+        """The last finding as an equation about the value, if it is one about a multiple."""
         last = self.findings[-1] if self.findings else None
         if not isinstance(last, Equation) or last.premises:
             return None
         number = ratio(self._algebra, value, last.left)
-        return None if number is None else replace(last.scaled(number), left=value)
+        return None if number is None else replace(last.scaled(number), left=value, powers=None)
 
     def _case(self, conditions: list[Relation], goal: Relation, steps: list[Step]) -> Alternative:
         inner = Derivation(self._setting, [*self.facts.listed, *conditions], goal, steps)
@@ -101,7 +103,7 @@ class Derivation:
             return
         self.facts.add(goal)
         has_cases = any(isinstance(finding, Alternatives) for finding in case.findings)
-        if not has_cases or ratio(self._algebra, goal.value, self._goal.value):
+        if not has_cases or self._is_the_goal(goal.value):
             self.findings += case.findings
             return
         shown, stand_ins = goal.value, {}
@@ -123,30 +125,24 @@ class Derivation:
         multiples = [(self._value(t), self._value(h)) for t, h in step["multiples"]]
         premises = [Relation(known, sign), Relation(multiplier), Relation(divisor, ">")]
         premises += [Relation(h, "=") for _, h in multiples]
-        is_plain = self.facts.imply(Relation(shown, "=" if sign == "=" else ">="))
+        is_plain = self._at_first.imply(Relation(shown, "=" if sign == "=" else ">="))
         unknown = self._unknown(premises, Relation(shown, sign))
         is_product = not multiples and divisor.is_one()
         last = None if unknown or is_product else self._last_as(known)
+        only_shows_a_sign = is_product and algebra.fraction(known)[1].is_one()
         if last is not None:
             self.findings.pop()
-        elif (
-            is_product
-            and algebra.fraction(known)[1].is_one()
-            or is_plain
-            and not ratio(algebra, shown, self._goal.value)
-        ):
+        elif only_shows_a_sign or (is_plain and not self._is_the_goal(shown)):
             return
         else:
             last = replace(self._restated(known, known, sign), premises=unknown)
-        factors = () if multiplier.is_one() else (multiplier,)
-        merged = [(algebra.multiply(t, multiplier), h) for t, h in last.multiples]
-        merged += [(algebra.multiply(t, last.divisor), h) for t, h in multiples]
+        last = last.multiplied([multiplier], algebra)
+        added = ((algebra.multiply(t, last.divisor), h) for t, h in multiples)
         equation = replace(
             last,
             left=shown,
             divisor=algebra.multiply(last.divisor, divisor),
-            addends=tuple(a._replace(factors=(*a.factors, *factors)) for a in last.addends),
-            multiples=tuple(merged),
+            multiples=(*last.multiples, *added),
             sign=sign,
         )
         self.findings.append(equation)
@@ -193,16 +189,14 @@ class Derivation:
         total -= fmpq(statement["bound"])
         left = algebra.product([total, *map(algebra.reciprocal, multipliers)])
         sign = ">" if any(not powers for _, powers in step["slack"]) else ">="
-        is_plain = self.facts.imply(Relation(left, sign))
+        is_plain = statement["name"] == PLAIN_SIGN or self.facts.imply(Relation(left, sign))
         unknown = self._unknown(premises, Relation(left, sign))
-        if is_by_terms(statement) and not ratio(algebra, left, self._goal.value):
-            if is_plain or statement["name"] == PLAIN_SIGN:
-                return
+        if is_plain and is_by_terms(statement) and not self._is_the_goal(left):
+            return
         shown, stand_ins = self._shown(values)
         equation = equation_of(statement, shown, lexicon)
-        slack = [
-            Addend(fmpq(1), (lexicon.evaluated([t], shown),), algebra.one) for t in step["slack"]
-        ]
+        spare = (lexicon.evaluated([term], shown) for term in step["slack"])
+        slack = [Addend(fmpq(1), (value,), algebra.one) for value in spare]
         equation = replace(
             equation,
             left=left,
@@ -212,7 +206,32 @@ class Derivation:
             stand_ins=stand_ins,
             premises=unknown,
         )
-        self.findings.append(equation)
+        if merged := self._as_a_multiple_of_the_last(equation):
+            self.findings.pop()
+        self.findings.append(merged or equation)
+
+    def _as_a_multiple_of_the_last(self, product: Equation) -> Equation | None:
+        """An equation with one addend, with the last finding in the place of one of its factors."""
+        algebra = self._algebra
+        if len(product.addends) != 1 or product.multiples or product.premises:
+            return None
+        ((weight, factors, base),) = product.addends
+        for place, factor in enumerate(factors):
+            last = self._last_as(algebra.substituted(factor, product.stand_ins))
+            if last is None or last.later is not None:
+                continue
+            if any(last.stand_ins.get(j, x) != x for j, x in product.stand_ins.items()):
+                continue
+            others = (*factors[:place], *factors[place + 1 :], algebra.power(base, 2))
+            merged = last.scaled(weight).multiplied(others, algebra)
+            return replace(
+                merged,
+                left=product.left,
+                divisor=algebra.multiply(last.divisor, product.divisor),
+                sign=product.sign,
+                stand_ins=last.stand_ins | product.stand_ins,
+            )
+        return None
 
     def _shown(self, values: dict[str, Value]) -> tuple[dict[str, Value], dict[int, Value]]:
         """What to write for each variable: a monomial itself, and a letter for anything longer."""

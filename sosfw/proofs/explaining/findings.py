@@ -1,5 +1,6 @@
 """What the steps of a claim find, in as few pieces as a reader needs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -57,6 +58,13 @@ class Equation:
         """With the right side multiplied by a positive number. The caller sees to the left."""
         addends = tuple(addend._replace(weight=addend.weight * number) for addend in self.addends)
         multiples = tuple((t * number, h) for t, h in self.multiples)
+        return replace(self, addends=addends, multiples=multiples)
+
+    def multiplied(self, factors: Iterable[Value], algebra: Algebra) -> "Equation":
+        """Likewise, by some values that are not negative."""
+        kept = [factor for factor in factors if not factor.is_one()]
+        addends = tuple(a._replace(factors=(*a.factors, *kept)) for a in self.addends)
+        multiples = tuple((algebra.product([t, *kept]), h) for t, h in self.multiples)
         return replace(self, addends=addends, multiples=multiples)
 
 

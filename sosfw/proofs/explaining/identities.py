@@ -7,6 +7,7 @@ from dataclasses import replace
 from flint import fmpq
 
 from sosfw.polynomials.ring import content
+from sosfw.proofs.checker.algebra import Algebra
 from sosfw.proofs.checker.atoms import Value
 from sosfw.proofs.checker.facts import Facts, Relation
 from sosfw.proofs.checker.schema import Statement
@@ -14,10 +15,12 @@ from sosfw.proofs.checker.trees import Tree
 from sosfw.proofs.explaining.building import raised, sum_of, times
 from sosfw.proofs.explaining.findings import Addend, Equation
 from sosfw.proofs.explaining.lexicon import Lexicon
-from sosfw.proofs.explaining.outline import chain
+from sosfw.proofs.explaining.outline import Inline, Words, chain
 
 # Both sides are multiplied by the weights' common denominator, if that is at most this.
 _LARGEST_CLEARED = 16
+# A factor with more terms than this is not written again to say that it is nonnegative.
+_LONGEST_REPEATED = 8
 
 
 def equation_of(statement: Statement, values: Mapping[str, Value], lexicon: Lexicon) -> Equation:
@@ -110,10 +113,16 @@ def _order(addend: Addend, lexicon: Lexicon) -> tuple[int, int, list[int]]:
 
 
 def right_side(equation: Equation, lexicon: Lexicon) -> Tree:
+    """A sum that multiplies every addend stands once, in front of them all."""
+    addends = grouped(equation, lexicon)
+    shared = [g for g in addends[0].factors if len(g) > 1] if len(addends) > 1 else []
+    shared = [g for g in shared if all(addend.factors.count(g) == 1 for addend in addends)]
     terms = []
-    for weight, factors, base in grouped(equation, lexicon):
-        fronts = map(lexicon.factored if len(base) > 1 else lexicon.tree, factors)
+    for weight, factors, base in addends:
+        fronts = (lexicon.factored(g) for g in factors if g not in shared)
         terms.append(times(weight, *fronts, raised(lexicon.tree(base), 2)))
+    if shared:
+        terms = [times(*map(lexicon.factored, shared), sum_of(terms))]
     for t, h in equation.multiples:
         size = content(t) * (-1 if t.leading_coefficient() < 0 else 1)
         zero = times(size, lexicon.tree(t / size), lexicon.tree(h))
@@ -121,17 +130,30 @@ def right_side(equation: Equation, lexicon: Lexicon) -> Tree:
     return sum_of(terms)
 
 
-def reasons(equation: Equation, lexicon: Lexicon) -> list[Tree]:
-    """The relations that make the right side nonnegative, but for those that always hold."""
-    always = Facts(lexicon.algebra)
+def reasons(equation: Equation, lexicon: Lexicon) -> list[Words]:
+    """What makes the right side nonnegative, but for the relations that always hold."""
+    algebra = lexicon.algebra
     factors = {str(g): g for addend in equation.addends for g in addend.factors}.values()
-    needed = (g for g in factors if not always.imply(Relation(g)))
-    ordered = sorted(needed, key=lambda g: (len(g), lexicon.algebra.places(g)))
-    return [*_against_zero(ordered, ">=", lexicon), *zeros(equation, lexicon)]
+    needed = [g for g in factors if not _is_never_negative(g, algebra)]
+    needed.sort(key=lambda g: (len(g), algebra.places(g)))
+    short = [g for g in needed if len(g) <= _LONGEST_REPEATED]
+    found: list[Words] = [[Inline(tree)] for tree in _against_zero(short, ">=", lexicon)]
+    if len(short) < len(needed):
+        found.append(["each long factor is known not to be negative"])
+    return found + zeros(equation, lexicon)
 
 
-def zeros(equation: Equation, lexicon: Lexicon) -> Iterator[Tree]:
-    return _against_zero((h for _, h in equation.multiples), "=", lexicon)
+def _is_never_negative(value: Value, algebra: Algebra) -> bool:
+    """Whether no term of it can be, or it is a square."""
+    if Facts(algebra).imply(Relation(value)):
+        return True
+    number, factors = algebra.factors(value)
+    return number > 0 and all(power % 2 == 0 for _, power in factors)
+
+
+def zeros(equation: Equation, lexicon: Lexicon) -> list[Words]:
+    values = (h for _, h in equation.multiples)
+    return [[Inline(tree)] for tree in _against_zero(values, "=", lexicon)]
 
 
 def _against_zero(values: Iterable[Value], sign: str, lexicon: Lexicon) -> Iterator[Tree]:

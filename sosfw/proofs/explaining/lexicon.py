@@ -15,6 +15,8 @@ from sosfw.proofs.explaining.building import plus_first, raised, times
 from sosfw.proofs.explaining.outline import chain
 
 _MIRRORED = {">=": "<=", ">": "<"}
+# An inequality with more terms than this is easier to recognise with all of them on one side.
+_LONGEST_COMPARED = 3
 
 
 class Lexicon:
@@ -43,6 +45,13 @@ class Lexicon:
             value = self._stand_ins[name] = self.algebra.symbol(("stand-in", name))
             self._names[self.place(value)] = self._free(name)
         return self._stand_ins[name]
+
+    def name_roots(self) -> None:
+        """Call the roots so far r, or r1, r2 and so on."""
+        atoms = enumerate(self.algebra.listed)
+        places = [place for place, atom in atoms if atom.name == "root" and atom.ball is None]
+        for count, place in enumerate(places, 1):
+            self._name_a_root(place, f"r{count}" if len(places) > 1 else "r")
 
     def suggest(self, name: str, value: Value) -> None:
         """If the value is a root with no letter yet, give it this one."""
@@ -91,10 +100,13 @@ class Lexicon:
     def comparison(self, relation: Relation) -> Tree:
         """A relation with no minus sign, and no common factor: a >= b for 2a - 2b >= 0."""
         value, sign = relation.value / content(relation.value), relation.sign
+        if sign in _MIRRORED and len(value) > _LONGEST_COMPARED:
+            return chain(self.tree(value), sign, "0")
         ring = value.context()
         left = ring.from_dict({powers: c for powers, c in value.terms() if c > 0})
         right = left - value
-        if left.is_constant() and not right.is_constant():
+        is_solved = sign == "=" and len(left) > len(right) == 1 and not right.is_constant()
+        if is_solved or (left.is_constant() and not right.is_constant()):
             left, right, sign = right, left, _MIRRORED.get(sign, sign)
         constant = left[(0,) * ring.nvars()] if not left.is_constant() else 0
         return chain(self.tree(left - constant), sign, self.tree(right - constant))

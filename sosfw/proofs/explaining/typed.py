@@ -3,7 +3,6 @@
 from typing import Any
 
 from sosfw.proofs.checker.trees import Tree, parts_of
-from sosfw.proofs.checker.words import expressions
 from sosfw.proofs.explaining.building import difference, plus_first, sum_of, times
 from sosfw.proofs.explaining.lexicon import Lexicon
 from sosfw.proofs.explaining.notation import is_sum
@@ -35,22 +34,20 @@ class AsTyped:
         self._claim, self._lexicon = claim, lexicon
         self._parts: dict[int, Tree] = {}
         self._named: Outline = []
-        self._stated = [claim["where"], claim["conclusion"]]
-        for index in parts_of(self._stated, claim["parts"]):
-            self._stated.append(claim["parts"][index])
+        for index in parts_of([claim["where"], claim["conclusion"]], claim["parts"]):
             tree = self._tree(claim["parts"][index])
             if sum(1 for _ in leaves(tree)) > _LONGEST_INLINE:
                 tree = self._lettered(tree, "A")
             self._parts[index] = tree
 
-    def statement(self) -> Outline:
+    def statement(self, may_be_undefined: bool) -> Outline:
         claim = self._claim
         conditions = self._declarations() + self._conditions(claim["where"])
         symbols = [["symbol", name] for name in claim["symbols"]]
         words: Words = ["For all real ", *listed(symbols)] if symbols else ["It holds"]
         if conditions:
             words += [" with ", *joined(conditions)]
-        if any(True for tree in self._stated for _ in expressions.where_defined(tree)):
+        if may_be_undefined:
             words.append(", wherever each expression is defined")
         match claim["conclusion"]:
             case [">=", ["matrix", *_] as matrix, bound]:
