@@ -90,6 +90,22 @@ def _series(algebra: Algebra, a: Value) -> Implication:
     return Implication([], [Relation(value) for value in found])
 
 
+def _sine(algebra: Algebra, a: Value) -> Implication:
+    """If a ≥ 0, then the partial sums of sin a lie above and below it in turn."""
+    sine, total, found = algebra.call("sin", a), algebra.zero, []
+    for k in range(_SERIES_TERMS):
+        side = (-1) ** k
+        total = total + algebra.power(a, 2 * k + 1) * fmpq(side, factorial(2 * k + 1))
+        found.append(Relation((total - sine) * side))
+    return Implication([Relation(a)], found)
+
+
+def _same_angle(algebra: Algebra, a: Value, b: Value) -> Implication:
+    """If a = b, then sin a = sin b and cos a = cos b."""
+    differences = (algebra.call(name, a) - algebra.call(name, b) for name in ("sin", "cos"))
+    return Implication([Relation(a - b, "=")], [Relation(value, "=") for value in differences])
+
+
 # Each lemma, with the number of its terms.
 LEMMAS: dict[str, tuple[Callable[..., Implication], int]] = {
     "sum": (_sum, 2),
@@ -103,4 +119,6 @@ LEMMAS: dict[str, tuple[Callable[..., Implication], int]] = {
     "cosine": (_cosine, 1),
     "arc": (_arc, 3),
     "series": (_series, 1),
+    "sine": (_sine, 1),
+    "same_angle": (_same_angle, 2),
 }

@@ -14,7 +14,7 @@ from sosfw.proofs.checker.algebra import KINKS, Algebra
 from sosfw.proofs.checker.atoms import OutOfRoom, Value
 from sosfw.proofs.checker.facts import Relation
 from sosfw.proofs.search.clearing import Clearing
-from sosfw.proofs.search.functions import about_functions
+from sosfw.proofs.search.functions import FunctionFacts
 from sosfw.proofs.search.steps import Citing, Showing, Steps
 from sosfw.proofs.search.tactic import Delegate
 from sosfw.proofs.search.translation import Dictionary
@@ -74,13 +74,15 @@ def _argued(
     transcript = Transcript(claim["parts"], symbols)
     lines = [claims.CASES] if has_cases else []
     for relations, aim in cases:
-        further, citations = about_functions(algebra, relations, aim)
-        values = [relation.value for relation in (*relations, *further, aim)]
-        words = Dictionary(algebra, symbols, values)
-        found = yield from Clearing(words, [*relations, *further], aim, prover).search()
+        further = FunctionFacts(algebra, relations, aim)
+        known = [*relations, *further.relations]
+        words = Dictionary(algebra, symbols, [relation.value for relation in (*known, aim)])
+        found = yield from Clearing(words, known, aim, prover).search()
         if found is None:
             return None
-        steps: Steps = [Citing(name, list(map(words.tree, terms))) for name, terms in citations]
+        steps: Steps = [
+            Citing(name, list(map(words.tree, terms))) for name, terms in further.citations
+        ]
         steps += found
         if has_cases:
             new = [r for r in relations if not _is_among(r, plain) and r.sign != "integer"]

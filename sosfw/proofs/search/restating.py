@@ -1,12 +1,9 @@
 """The two ways in which tactics rewrite a subgoal: in new variables, or by an equality."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
-
-from flint import fmpq
 
 from sosfw.polynomials.ring import by_powers, exponents_of, places_in, primitive, substituted
 from sosfw.proofs.search.steps import Citing, Multiplying, Plainly, Steps, sign_of
@@ -40,17 +37,9 @@ def in_new_variables(
 
 def dense_terms(goal: Subgoal, degree: int) -> int:
     """The most terms that a form of this degree can have, in the subgoal's variables less roots."""
-    count = max(len(goal.bases), 1)
+    count = max(len(goal.bases), 1) + (goal.weights is None)  # It may yet get a unit.
     least = min((goal.weights[j] for j in goal.bases), default=1) if goal.weights else 1
     return math.comb(degree // least + count - 1, count - 1)
-
-
-def by_radicals(goal: Subgoal) -> dict[tuple[int, ...], Poly]:
-    """The terms of the target, gathered by the exponent that they have for each root."""
-    groups = defaultdict[tuple[int, ...], dict[tuple[int, ...], fmpq]](dict)
-    for powers, coefficient in goal.target.terms():
-        groups[tuple(int(powers[root.place]) for root in goal.roots)][powers] = coefficient
-    return {key: goal.ring.from_dict(groups[key]) for key in sorted(groups)}
 
 
 def rewritten(p: Poly, root: Root) -> tuple[Poly, Poly, Poly]:

@@ -65,13 +65,10 @@ class OnFace:
     @cached_property
     def sizes(self) -> tuple[int, list[int]]:
         """The number of equalities and the rows of each Gram matrix, before any reduction."""
-        counts = _counts(self._weights[self.goal.bases].tolist(), self.degree)
-        for root in self.goal.roots:
-            step = self._weights[root.place]
-            shifts = range(min(root.degree, self.degree // step + 1 if step else root.degree))
-            counts = np.sum([np.r_[np.zeros(k * step), counts][: len(counts)] for k in shifts], 0)
-        rows = [int(counts[room]) for _, room in self._products]
-        return int(counts[self.degree]), rows
+        weights, caps = self._weights.tolist(), {r.place: r.degree - 1 for r in self.goal.roots}
+        whole = _counts(self.goal.used, weights, caps | self._highest_powers(1), self.degree)
+        halves = _counts(self.goal.used, weights, caps | self._highest_powers(2), self.degree)
+        return int(whole[self.degree]), [int(halves[room]) for _, room in self._products]
 
     def template(self, constraint: Constraint, family: Basis) -> Template:
         multiples = []
@@ -110,11 +107,19 @@ class OnFace:
             found += longer
         return found
 
+    def _highest_powers(self, divisor: int) -> dict[int, int]:
+        """Each variable's degree in the identity over a divisor, where no terms can cancel."""
+        if self.goal.limits or self.goal.equalities:
+            return {}
+        target, multiplier = self.goal.target.degrees(), self.multiplier.degrees()
+        return {j: int(target[j] + multiplier[j]) // divisor for j in self.goal.used}
+
     def _monomials(self, degree: int, reduced: bool = True) -> np.ndarray:
         """Those of one degree, highest first. `reduced` leaves out any that equalities rewrite."""
         goal = self.goal
         # A constant's powers have no degree to limit them.
         caps = {r.place: r.degree - reduced for r in goal.roots if not self._weights[r.place]}
+        caps |= self._highest_powers(2)
         rows = list(of_degree(goal.used, self._weights.tolist(), caps, degree))
         exponents = np.zeros((len(rows), goal.ring.nvars()), monomial.DTYPE)
         exponents[:, goal.used] = np.array(rows).reshape(len(rows), len(goal.used))
@@ -168,12 +173,12 @@ class OnFace:
         )
 
 
-def _counts(weights: list[int], degree: int) -> np.ndarray:
-    """The number of monomials of each degree up to one, in variables with these weights."""
+def _counts(places: list[int], weights: list[int], caps: dict[int, int], degree: int) -> np.ndarray:
+    """The number of monomials that `of_degree` yields, for each degree up to one."""
     counts = np.eye(1, degree + 1)[0]
-    for weight in weights:
-        for k in range(weight, degree + 1):
-            counts[k] += counts[k - weight]
+    for place in places:
+        powers = np.arange(caps.get(place, degree) + 1) * weights[place]
+        counts = np.convolve(counts, np.bincount(powers[powers <= degree]))[: degree + 1]
     return counts
 
 
@@ -190,7 +195,7 @@ def of_degree(
             continue
         place = places[len(chosen)]
         weight = weights[place]
-        most = rest // weight if weight else caps[place]
+        most = min(rest // weight, caps.get(place, rest)) if weight else caps[place]
         is_last = weight and len(chosen) == len(places) - 1
         pending += [
             ([*chosen, k], rest - k * weight) for k in range(most if is_last else 0, most + 1)

@@ -10,9 +10,12 @@ from sosfw.proofs.search.tactic import Tactic
 
 _FILES = (
     "evident",
+    "combine",
+    "conjugate",
     "margin",
     "drop_unused",
     "vanishing_power",
+    "implied_signs",
     "lower_powers",
     "open_orthant",
     "root_of_monomial",

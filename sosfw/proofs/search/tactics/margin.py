@@ -24,6 +24,8 @@ _MOST_TRIED = 3
 _SAMPLES = 300
 # ε is first this share of the least sampled P/m, and then smaller ones.
 _SHARES = (0.5, 1e-2, 1e-5, 1e-9)
+# The seconds on a margin count once more for each digit that 1/ε has beyond so many.
+_FREE_DIGITS = 2
 _SECONDS_TO_SCREEN = 0.02
 # A proof by contradiction begins after so many seconds on the margins.
 _CONTRADICTION_WAITS = 0.3
@@ -39,7 +41,9 @@ def search(goal: Subgoal, prover: Delegate) -> Search:
     for factors in itertools.islice(_products(goal), _MOST_LOOKED_AT):
         yield _SECONDS_TO_SCREEN
         if (size := _size(goal, factors)) is not None:
-            entrants.append(scheduling.Entrant(_with_margin(goal, factors, size, prover)))
+            # A tiny margin is likely to be none, which floats could not tell.
+            price = max(1, len(str(size.q)) - _FREE_DIGITS)
+            entrants.append(scheduling.Entrant(_with_margin(goal, factors, size, prover), 0, price))
         if len(entrants) == _MOST_TRIED:
             break
     everything = [g for g, is_strict in goal.hypotheses if is_strict]

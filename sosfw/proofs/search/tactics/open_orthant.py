@@ -5,7 +5,7 @@ What is left has only positive variables, as `share_out` needs in order to divid
 
 from dataclasses import replace
 
-from sosfw.proofs.search.restating import by_radicals
+from sosfw.proofs.search.radicals import by_radicals
 from sosfw.proofs.search.steps import Citing, Splitting
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Subgoal
@@ -17,7 +17,7 @@ _LEAD = 2.0
 
 
 def applies(goal: Subgoal) -> bool:
-    if goal.weights is not None or not set(goal.bases) <= set(goal.signed):
+    if not set(goal.bases) <= set(goal.signed):
         return False
     return 0 < len(_may_vanish(goal)) <= _MOST_VARIABLES and len(by_radicals(goal)) > 2
 

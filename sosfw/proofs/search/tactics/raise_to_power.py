@@ -1,12 +1,8 @@
 """Remove a root: put its terms on one side, and raise both sides to its degree."""
 
-import math
-from collections.abc import Iterator
-from typing import NamedTuple
-
 from sosfw.polynomials.ring import by_powers, places_in, primitive
 from sosfw.proofs.search import scheduling
-from sosfw.proofs.search.restating import MOST_TERMS, by_radicals, dense_terms
+from sosfw.proofs.search.radicals import Sides, as_two_radicals, has_short_power
 from sosfw.proofs.search.steps import Citing, Splitting, Steps, TakingRoot
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Poly, Subgoal
@@ -15,14 +11,6 @@ from sosfw.sos.points.zeros.tightness import seems_true
 _SECONDS_TO_SCREEN = 0.02
 # With more roots than this, the degree would double too often.
 _MOST_ROOTS = 3
-
-
-class _Sides(NamedTuple):
-    """The target as first + second, whose powers to this exponent have a root less."""
-
-    first: Poly
-    second: Poly
-    exponent: int
 
 
 def applies(goal: Subgoal) -> bool:
@@ -92,29 +80,17 @@ def _sign_part(goal: Subgoal, p: Poly) -> Poly:
     return primitive(p / goal.ring.from_dict({powers: 1}))
 
 
-def _sides(goal: Subgoal) -> _Sides | None:
-    for sides in _splittings(goal):
-        if dense_terms(goal, sides.exponent * goal.degree(goal.target)) <= MOST_TERMS:
-            return sides
-    return None
-
-
-def _splittings(goal: Subgoal) -> Iterator[_Sides]:
-    """Yield the two terms of a target with two products of roots, or a square root's parts."""
+def _sides(goal: Subgoal) -> Sides | None:
+    """The target's two radicals, or else its parts with and without its last square root."""
+    if (sides := as_two_radicals(goal)) is not None:
+        return sides
     present = [root for root in goal.roots if root.place in places_in(goal.target)]
-    groups = by_radicals(goal)
-    if len(groups) == 2:
-        orders = (
-            root.degree // math.gcd(root.degree, power)
-            for powers in groups
-            for root, power in zip(goal.roots, powers, strict=True)
-        )
-        first, second = groups.values()
-        yield _Sides(first, second, math.lcm(*orders))
-    elif len(present) <= _MOST_ROOTS and all(root.degree == 2 for root in present) and present:
-        parts = by_powers(goal.target, present[-1].place)
-        if parts.keys() == {0, 1}:
-            yield _Sides(parts[0], goal.target - parts[0], 2)
+    if not 0 < len(present) <= _MOST_ROOTS or any(root.degree != 2 for root in present):
+        return None
+    parts = by_powers(goal.target, present[-1].place)
+    if parts.keys() != {0, 1} or not has_short_power(goal, 2):
+        return None
+    return Sides(parts[0], goal.target - parts[0], 2)
 
 
 TACTIC = Tactic("raise_to_power", 450, applies, search)

@@ -8,7 +8,8 @@ import numpy as np
 
 from sosfw.polynomials.ring import content, primitive
 from sosfw.proofs.search import scheduling, symmetry
-from sosfw.proofs.search.restating import MOST_TERMS, by_radicals, dense_terms
+from sosfw.proofs.search.radicals import by_radicals
+from sosfw.proofs.search.restating import MOST_TERMS, dense_terms
 from sosfw.proofs.search.shares.fitting import Fitting
 from sosfw.proofs.search.shares.samples import Samples, spread_out
 from sosfw.proofs.search.shares.space import ShareSpace, TermSymmetry

@@ -7,6 +7,9 @@ from sosfw.proofs.search.restating import rewritten_everywhere
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Root, Subgoal
 
+# No substitution is made that could raise the degree above this.
+_HIGHEST_DEGREE = 200
+
 
 def applies(goal: Subgoal) -> bool:
     return _solution(goal) is not None
@@ -33,12 +36,23 @@ def _solution(goal: Subgoal) -> Root | None:
             parts = by_powers(h, place)
             if max(parts) == 1 and parts[1].is_constant():
                 value = -parts.get(0, 0 * h) / parts[1].leading_coefficient()
-                keeps_signs = place not in goal.signed or goal.is_plain(value)
-                if keeps_signs or (goal.weights is not None and h.total_degree() == 1):
-                    options.append((keeps_signs, place, Root(place, 1, h**0, value)))
-    if goal.weights is None:  # Once it is homogeneous, the unit may be the better choice.
-        options = [option for option in options if goal.is_plain(option[2].radicand)]
-    return max(options, key=lambda option: option[:2])[2] if options else None
+                options.append(Root(place, 1, h**0, value))
+    usable = (root for root in options if _is_usable(goal, root))
+    return max(usable, key=lambda root: (_keeps_signs(goal, root), root.place), default=None)
+
+
+def _keeps_signs(goal: Subgoal, root: Root) -> bool:
+    return root.place not in goal.signed or goal.is_plain(root.radicand)
+
+
+def _is_usable(goal: Subgoal, root: Root) -> bool:
+    value = root.radicand
+    if goal.degree(goal.target) * goal.degree(value) > _HIGHEST_DEGREE and len(value) > 1:
+        return False
+    if value.total_degree() > 1:
+        return _keeps_signs(goal, root)
+    # Once the subgoal is homogeneous, the unit may be the better choice.
+    return goal.weights is not None or goal.is_plain(value)
 
 
 TACTIC = Tactic("solve_linear", 820, applies, search, lead=math.inf)

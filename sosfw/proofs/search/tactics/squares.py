@@ -23,7 +23,6 @@ from sosfw.proofs.search.steps import (
     Plainly,
     Splitting,
     Steps,
-    Summing,
     dividing,
 )
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
