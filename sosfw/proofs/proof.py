@@ -288,7 +288,9 @@ class Proof:
         place = main_statement(self._statements, self._typed)
         if place is None or len(self._typed) != 1 or self._typed[0]["kind"] != "inequality":
             return self._symbols
-        return self._symbols | meanings(self._typed[0], place, self._symbols)
+        (claim,) = self._typed
+        stand_ins = {x: value for x, value in self._symbols.items() if x not in claim["symbols"]}
+        return self._symbols | meanings(claim, place, self._symbols) | stand_ins
 
     @property
     def _matrices(self) -> list[sp.Matrix]:

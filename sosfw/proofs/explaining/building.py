@@ -1,11 +1,12 @@
 """Building trees with no needless 0 or 1, and putting terms in the order that people write."""
 
+import itertools
 from collections.abc import Sequence
 
 from flint import fmpq
 
 from sosfw.proofs.checker.trees import Tree
-from sosfw.proofs.explaining.notation import factors_of
+from sosfw.proofs.explaining.notation import factors_of, summands
 
 # A sum of at most so many terms does not begin with a minus sign, if it has a positive term.
 _LONGEST_REORDERED = 4
@@ -47,6 +48,12 @@ def plus_first(terms: list[Tree]) -> Tree:
     if 0 < len(terms) <= _LONGEST_REORDERED and _is_negative(terms[0]):
         terms = sorted(terms, key=_is_negative)
     return sum_of(terms)
+
+
+def without_repeats(sides: list[Tree]) -> list[Tree]:
+    """Less each side of an equation that has the same terms as the one before it."""
+    groups = itertools.groupby(sides, key=lambda side: sorted(map(str, summands(side))))
+    return [next(group) for _, group in groups]
 
 
 def _is_negative(term: Tree) -> bool:

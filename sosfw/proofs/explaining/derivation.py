@@ -234,10 +234,10 @@ class Derivation:
         return None
 
     def _shown(self, values: dict[str, Value]) -> tuple[dict[str, Value], dict[int, Value]]:
-        """What to write for each variable: a monomial itself, and a letter for anything longer."""
+        """What to write for each variable: a monomial itself, and a letter for a sum or a ratio."""
         shown, stand_ins = dict(values), {}
         for name, value in values.items():
-            if len(value) > 1:
+            if len(value) > 1 or not self._algebra.fraction(value)[1].is_one():
                 shown[name] = self._lexicon.stand_in(name)
                 stand_ins[self._lexicon.place(shown[name])] = value
         return shown, stand_ins

@@ -1,6 +1,7 @@
 """The outline of a whole proof: each of its claims, what it assumes, and what was left out."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -109,6 +110,7 @@ class Explainer:
         ]
         used = {index for claim in typed for index in claim["statements"]}
         unused = [s for index, s in enumerate(self._statements) if index not in used]
+        unused = [s for s in unused if s["variables"] or not typed]  # 0 ≥ 0 only fills a file.
         if older := reading.claims_of_version_2(self._document):
             return [*jobs, (self._of_version_2, (older, unused))]
         return jobs + [(self._statement, statement) for statement in unused]
@@ -120,7 +122,9 @@ class Explainer:
             solution = WrittenSolution(claim, self._statements, lexicon)
             found = Explained(solution.claim(), solution.argument(), label=claim["name"])
             if self._holds:
-                found.equality = solution.equality()
+                found.argument.append(say("This proves the claim."))
+                with suppress(Refused):  # The argument stands, even if no work is left for this.
+                    found.equality = solution.equality()
             return found
 
         names = [*claim["symbols"], *(x for s in statements for x in s["variables"])]
@@ -159,7 +163,7 @@ class Explainer:
         return found
 
     def _attempted(self, work: Callable[[Lexicon], T], names: list[str], data: Any) -> T | None:
-        """The result of some work in a new algebra, or None if it is too large or makes no sense."""
+        """The result of some work in a new algebra. None if that is too large, or is refused."""
         room = len(set(names)) + _SPARE_ATOMS
         while self._whole or not is_larger(data, _MOST_ITEMS):
             allowance = Work(verdict.MAX_CLAIM_WORK if self._whole else _MOST_WORK)
@@ -168,7 +172,7 @@ class Explainer:
                     return work(Lexicon(Algebra(room, allowance), names))
             except OutOfRoom:
                 room *= 2
-            except Refused:
+            except (Refused, RecursionError):
                 break
         self._trimmer.has_cut |= not self._whole
         return None

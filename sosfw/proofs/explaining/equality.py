@@ -10,7 +10,7 @@ from sosfw.proofs.checker.facts import Facts, Relation
 from sosfw.proofs.checker.trees import Tree
 from sosfw.proofs.explaining import identities
 from sosfw.proofs.explaining.building import times
-from sosfw.proofs.explaining.findings import Addend, Equation, Found, Powers, quotient, ratio
+from sosfw.proofs.explaining.findings import Addend, Equation, Found, Powers, quotient
 from sosfw.proofs.explaining.lexicon import Lexicon
 from sosfw.proofs.explaining.outline import chain
 
@@ -39,7 +39,7 @@ class Forcing:
         for count, finding in reversed(list(enumerate(findings))):
             earlier = findings[:count]
             match finding:
-                case Powers(greater, lesser) if ratio(self._algebra, greater - lesser, value):
+                case Powers(greater, lesser) if quotient(self._algebra, greater - lesser, value):
                     found = self.forced(finding.value(self._algebra), earlier)
                     return found and found._replace(is_enough=False)
                 case Equation(later=None, premises=(), sign=">="):
@@ -94,6 +94,7 @@ class Forcing:
         """An echelon form, in which the variables with one value stand in a row: a = b = c."""
         algebra, tree = self._algebra, self._lexicon.tree
         places = sorted({place for value in linear for place in algebra.places(value)})
+        places.sort(key=lambda place: algebra.listed[place].name != "root")
         columns = [*map(algebra.variable, places), algebra.one]
         matrix = fmpq_mat([[value[x.monomial(0)] for x in columns] for value in linear])
         echelon, rank = matrix.rref()

@@ -118,24 +118,27 @@ Found = Equation | Powers | EqualRoots | Recalled | Cited | Alternatives
 
 def quotient(algebra: Algebra, value: Value, other: Value) -> Value | None:
     """A polynomial q ≠ 0 with value = q · other, if one is found."""
-    if not value or not other:
-        return algebra.one if value == other else None
-    if algebra.is_zero(value - other):
-        return algebra.one
-    (a, b), (c, d) = (algebra.fraction(algebra.reduced(v)) for v in (value, other))
-    top, bottom = (algebra.reduced(algebra.multiply(*pair)) for pair in ((a, d), (b, c)))
+    top, bottom = _cross_multiplied(algebra, value, other)
     if not top or not bottom:
-        return None
+        return algebra.one if top == bottom else None
+    if top.total_degree() > bottom.total_degree():
+        return None if algebra.remainder(top, bottom) else top / bottom
     number = top.leading_coefficient() / bottom.leading_coefficient()
-    if top == bottom * number:
-        return algebra.number(number)
-    is_lower = bottom.total_degree() < top.total_degree()
-    return top / bottom if is_lower and not algebra.remainder(top, bottom) else None
+    return algebra.number(number) if top == bottom * number else None
 
 
 def ratio(algebra: Algebra, value: Value, other: Value) -> fmpq | None:
     """The positive number k with value = k · other, if there is one."""
-    found = quotient(algebra, value, other)
-    if found is None or not found.is_constant() or found.leading_coefficient() < 0:
-        return None
-    return found.leading_coefficient()
+    top, bottom = _cross_multiplied(algebra, value, other)
+    if not top or not bottom:
+        return fmpq(1) if top == bottom else None
+    number = top.leading_coefficient() / bottom.leading_coefficient()
+    return number if number > 0 and top == bottom * number else None
+
+
+def _cross_multiplied(algebra: Algebra, value: Value, other: Value) -> tuple[Value, Value]:
+    """Two values in the same ratio, with no denominators and no powers of roots to rewrite."""
+    if algebra.is_zero(value - other):
+        return algebra.one, algebra.one
+    (a, b), (c, d) = (algebra.fraction(algebra.reduced(v)) for v in (value, other))
+    return algebra.reduced(algebra.multiply(a, d)), algebra.reduced(algebra.multiply(b, c))

@@ -119,15 +119,22 @@ def right_side(equation: Equation, lexicon: Lexicon) -> Tree:
     shared = [g for g in shared if all(addend.factors.count(g) == 1 for addend in addends)]
     terms = []
     for weight, factors, base in addends:
-        fronts = (lexicon.factored(g) for g in factors if g not in shared)
+        fronts = (_factor(g, lexicon) for g in factors if g not in shared)
         terms.append(times(weight, *fronts, raised(lexicon.tree(base), 2)))
     if shared:
-        terms = [times(*map(lexicon.factored, shared), sum_of(terms))]
+        terms = [times(*(_factor(g, lexicon) for g in shared), sum_of(terms))]
     for t, h in equation.multiples:
         size = content(t) * (-1 if t.leading_coefficient() < 0 else 1)
         zero = times(size, lexicon.tree(t / size), lexicon.tree(h))
         terms.append(["mul", "1", zero] if (t - 1).is_zero() else zero)  # This keeps its brackets.
     return sum_of(terms)
+
+
+def _factor(value: Value, lexicon: Lexicon) -> Tree:
+    """A short hypothesis stays as it is, so that it is recognised. Anything else is factored."""
+    is_plain = all(c > 0 for c in value.coeffs()) or _is_never_negative(value, lexicon.algebra)
+    is_kept = len(value) <= _LONGEST_REPEATED and not is_plain
+    return lexicon.tree(value) if is_kept else lexicon.factored(value)
 
 
 def reasons(equation: Equation, lexicon: Lexicon) -> list[Words]:

@@ -25,7 +25,7 @@ from sosfw.proofs.explaining.setting import Setting
 from sosfw.proofs.explaining.typed import AsTyped
 
 # More conditions for equality than this are not listed. The reader has them in the identity.
-_MOST_CONDITIONS = 6
+_MOST_CONDITIONS = 4
 
 
 class WrittenSolution:
@@ -45,7 +45,7 @@ class WrittenSolution:
         return self._with_letters(told or [at_once], self._introduced)
 
     def claim(self) -> Outline:
-        return self._typed.statement()
+        return self._typed.statement(self._setting.may_be_undefined())
 
     def equality(self) -> Outline:
         """Only for a proof that has been checked."""
@@ -55,6 +55,7 @@ class WrittenSolution:
         forcing = Forcing(self._lexicon, self._derivation.facts)
         forced = forcing.forced(goal.value, self._derivation.findings)
         found: Outline = []
+        conditions: list[Tree] = []
         if forced and [] in forced.products:
             return [say("It never holds, as a term of the identity is positive.")]
         if forced and (products := [p for p in forced.products if all(p)]):
@@ -65,7 +66,9 @@ class WrittenSolution:
                 found.append(say(lead, ", that is, where ", *listed(conditions), "."))
             else:
                 found.append(say(lead, "."))
-        if points := tight_points(self._setting):
+        points = tight_points(self._setting)
+        is_said = forced is not None and forced.is_enough and points == [conditions]
+        if points and not is_said:
             found.append(say("It holds, for example, at ", *_places(points), "."))
         return self._with_letters(found, self._introduced)
 

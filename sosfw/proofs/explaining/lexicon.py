@@ -43,7 +43,7 @@ class Lexicon:
         """A variable for a substitution. It has this name, unless another has that already."""
         if name not in self._stand_ins:
             value = self._stand_ins[name] = self.algebra.symbol(("stand-in", name))
-            self._names[self.place(value)] = self._free(name)
+            self._names[self.place(value)] = self._free(name, "u")
         return self._stand_ins[name]
 
     def name_roots(self) -> None:
@@ -95,6 +95,10 @@ class Lexicon:
         for factor, k in factors:
             number /= factor.leading_coefficient() ** k
         factors.sort(key=lambda pair: (len(pair[0]), self.algebra.places(pair[0])))
+        odd = [j for j, (factor, k) in enumerate(factors) if k % 2 and len(factor) > 1]
+        if number < 0 and odd:  # The minus sign goes into the longest bracket.
+            factor, k = factors[odd[-1]]
+            number, factors[odd[-1]] = -number, (-factor, k)
         return times(number, *(raised(self.tree(factor), k) for factor, k in factors))
 
     def comparison(self, relation: Relation) -> Tree:
@@ -135,12 +139,13 @@ class Lexicon:
         atom = self.algebra.listed[place]
         if atom.name == "root" and atom.ball is None and place not in self._names:
             meaning = self._spelled_out(place)
-            self._names[place] = self._free(name) if name.isidentifier() else self.fresh("r")
+            self._names[place] = self._free(name, "r")
             self.definitions[self._names[place]] = meaning
 
-    def _free(self, name: str) -> str:
-        is_free = name not in self._names.values()
-        return name if is_free else self.fresh(name.rstrip("0123456789"))
+    def _free(self, name: str, letter: str) -> str:
+        """The name, unless it is taken or is a formula. Then one is made from the letter."""
+        is_free = name.isidentifier() and name not in self._names.values()
+        return name if is_free else self.fresh(letter)
 
 
 def _order(powers: Mapping[int, int]) -> tuple[int, list[tuple[int, int]]]:

@@ -8,7 +8,7 @@ from sosfw.proofs.checker.atoms import Value
 from sosfw.proofs.checker.facts import Relation
 from sosfw.proofs.checker.trees import Tree
 from sosfw.proofs.explaining import identities
-from sosfw.proofs.explaining.building import difference, raised, times
+from sosfw.proofs.explaining.building import difference, raised, times, without_repeats
 from sosfw.proofs.explaining.findings import (
     Alternative,
     Alternatives,
@@ -22,7 +22,7 @@ from sosfw.proofs.explaining.findings import (
     ratio,
 )
 from sosfw.proofs.explaining.lexicon import Lexicon
-from sosfw.proofs.explaining.notation import summands
+from sosfw.proofs.explaining.notation import is_sum, summands
 from sosfw.proofs.explaining.outline import (
     Displayed,
     Inline,
@@ -60,7 +60,7 @@ class Narrator:
 
     def told(self, findings: list[Found], aim: Aim) -> Outline:
         found: Outline = []
-        for finding in findings:
+        for last, finding in itertools.pairwise([None, *findings]):
             match finding:
                 case Equation():
                     found += self._provided(finding.premises, self._equation(finding, aim))
@@ -68,7 +68,8 @@ class Narrator:
                     argument = Account(statement, values, self._lexicon).argument()
                     found += self._provided(premises, self._putting(stand_ins) + argument)
                 case Powers():
-                    found += self._roots(finding)
+                    is_prepared = isinstance(last, Equation) and last.powers == finding
+                    found += self._roots(finding, is_prepared)
                 case EqualRoots(powers):
                     found += self._equal_roots(powers)
                 case Recalled(conclusions):
@@ -101,21 +102,32 @@ class Narrator:
         used = [h for _, h in equation.multiples if self._is_a_definition(h, equation)]
         kept = tuple((t, h) for t, h in equation.multiples if h not in used)
         equation = replace(equation, multiples=kept)
-        if equation.is_restated and not kept and equation.later is None:
-            if not equation.divisor.is_constant():
-                return self._division(equation, left)
+        if short := self._in_a_few_words(equation, left):
+            return short
         equation = identities.without_small_denominators(equation)
         found = self._putting(equation.stand_ins)
         sides = [times(self._lexicon.factored(equation.divisor), left)]
-        sides += self._expanded(equation, sides[0])
+        sides += self._expanded(equation, left)
         sides.append(identities.right_side(equation, self._lexicon))
-        if len(distinct := _without_repeats(sides)) > 1:
+        if len(distinct := without_repeats(sides)) > 1:
             found.append(say(*self._lead(equation, used, is_first=not found)))
             found.append(Displayed(chain(*_between(distinct, "="))))
         if equation.later is not None:
             return found + self._deferred(equation, equation.later)
         subject: Words = ["The right side"] if len(distinct) > 1 else [Inline(sides[0])]
         return [*found, say(*subject, *self._verdict(equation, None if is_aim else left))]
+
+    def _in_a_few_words(self, equation: Equation, left: Tree) -> Outline:
+        """An equation that is a mere division, or that puts 0 for some variables. Otherwise []."""
+        if not equation.is_restated or equation.later is not None:
+            return []
+        if not equation.multiples and not equation.divisor.is_constant():
+            divisor = Inline(self._lexicon.factored(equation.divisor))
+            lead = say("Divide by ", divisor, ", which is positive, to get")
+            return [lead, Displayed(chain(left, equation.sign, "0"))]
+        if not equation.addends and all(len(h) == 1 for _, h in equation.multiples):
+            return [say("Here ", Inline(chain(left, "=", "0")), ".")]
+        return []
 
     def _with_its_left(self, equation: Equation, aim: Aim) -> tuple[Equation, Tree, bool]:
         """The equation, how to write its `left`, and whether that is the aim."""
@@ -126,13 +138,17 @@ class Narrator:
             return equation, times(self._lexicon.factored(factor), aim.tree), False
         if factor is not None and (number := factor.leading_coefficient()) > 0:
             return replace(equation.scaled(1 / number), left=aim.value), aim.tree, True
-        return equation, self._lexicon.tree(equation.left), False
+        is_long = len(equation.left) > _LONGEST_EXPANDED
+        written = self._lexicon.factored if is_long else self._lexicon.tree
+        return equation, written(equation.left), False
 
     def _is_a_definition(self, h: Value, equation: Equation) -> bool:
         """Whether h = 0 only says what a root is, or that sin² + cos² = 1."""
         h = self._algebra.substituted(h, equation.stand_ins)
-        is_solved = any(quotient(self._algebra, h, zero) is not None for zero in self._solved)
-        return is_solved or self._algebra.is_zero(h)
+        return self._is_solved(h) or self._algebra.is_zero(h)
+
+    def _is_solved(self, h: Value) -> bool:
+        return any(quotient(self._algebra, h, zero) is not None for zero in self._solved)
 
     def _expanded(self, equation: Equation, left: Tree) -> list[Tree]:
         """The left side multiplied out, if that is short and helps."""
@@ -142,16 +158,16 @@ class Narrator:
         addends = identities.grouped(equation, self._lexicon)
         total = algebra.add(algebra.product([*gs, s, s]) * weight for weight, gs, s in addends)
         is_by_terms = all(base.is_one() for _, _, base in addends)
-        terms = list(summands(left))
-        has_work = len(terms) < len(total) or any("add" in str(term) for term in terms)
+        is_multiplied_out = not any(map(_has_a_sum, summands(left)))
+        has_work = not is_multiplied_out or not equation.divisor.is_constant()
         is_helpful = has_work and not is_by_terms and len(total) <= _LONGEST_EXPANDED
         return [self._lexicon.tree(total)] if is_helpful else []
 
     def _lead(self, equation: Equation, used: list[Value], is_first: bool) -> Words:
-        worth_saying = (h for h in used if self._algebra.ball(h) is None)
+        worth_saying = (h for h in used if self._algebra.ball(h) is None and not self._is_solved(h))
         using = listed([self._lexicon.comparison(Relation(h, "=")) for h in worth_saying])
         if not equation.divisor.is_constant():
-            divisor = self._lexicon.factored(identities.tidy(equation).divisor)
+            divisor = self._lexicon.factored(equation.divisor)
             also = [", and use ", *using] if using else []
             return ["Multiply by ", Inline(divisor), ", which is positive", *also, ":"]
         if using:
@@ -162,29 +178,24 @@ class Narrator:
         """What follows the subject of the sentence after an identity."""
         reasons = identities.reasons(equation, self._lexicon)
         if equation.sign == "=" or not equation.addends:
-            quality, reasons = "0", list(identities.zeros(equation, self._lexicon))
+            quality, reasons = "0", identities.zeros(equation, self._lexicon)
         else:
             quality = _QUALITIES[equation.sign]
         if equation.is_restated and equation.sign != ">=":
-            reasons = list(identities.zeros(equation, self._lexicon))
-        words: Words = [f" is {quality}", *([", since ", *listed(reasons)] if reasons else []), "."]
+            reasons = identities.zeros(equation, self._lexicon)
+        words: Words = [f" is {quality}", *([", since ", *joined(reasons)] if reasons else []), "."]
         if not equation.left and equation.sign == ">":
             return [*words, " That is absurd, so this case does not occur."]
         if left is not None and not equation.divisor.is_constant():
             words += [" So ", Inline(chain(left, equation.sign, "0")), "."]
         return words
 
-    def _division(self, equation: Equation, left: Tree) -> Outline:
-        divisor = Inline(self._lexicon.factored(equation.divisor))
-        lead = say("Divide by ", divisor, ", which is positive, to get")
-        return [lead, Displayed(chain(left, equation.sign, "0"))]
-
     def _deferred(self, equation: Equation, later: list[Found]) -> Outline:
         """The sentence that says what is left to show, and the findings that show it."""
         shown = equation.addends[0].factors[0]
         tree = self._lexicon.tree(shown)
-        zeros = list(identities.zeros(equation, self._lexicon))
-        lead: Words = ["As ", *listed(zeros), ", it"] if zeros else ["It"]
+        zeros = identities.zeros(equation, self._lexicon)
+        lead: Words = ["As ", *joined(zeros), ", it"] if zeros else ["It"]
         target = Inline(chain(tree, equation.sign, "0"))
         aim = Aim(self._algebra.substituted(shown, equation.stand_ins), tree)
         return [say(*lead, " remains to show that ", target, "."), *self.told(later, aim)]
@@ -204,12 +215,15 @@ class Narrator:
                 found.append(raised(self._lexicon.tree(side), powers.exponent))
         return found
 
-    def _roots(self, powers: Powers) -> Outline:
+    def _roots(self, powers: Powers, is_prepared: bool) -> Outline:
+        """With `is_prepared`, the difference of the powers has just been shown."""
         greater, lesser = map(self._lexicon.tree, (powers.greater, powers.lesser))
         roots = _ROOTS.get(powers.exponent, f"roots of degree {powers.exponent}")
         needs_sign = powers.exponent % 2 == 0 and self._algebra.ball(powers.greater) is None
         since: Words = [", as ", Inline(chain(greater, ">=", "0"))] if needs_sign else []
-        return [say(f"Take {roots}", *since, ":"), Displayed(chain(greater, ">=", lesser))]
+        high, low = self._powers(powers)
+        of: Words = [] if is_prepared else [" in ", Inline(chain(high, ">=", low))]
+        return [say(f"Take {roots}", *of, *since, ":"), Displayed(chain(greater, ">=", lesser))]
 
     def _equal_roots(self, powers: Powers) -> Outline:
         sides = powers.greater, powers.lesser
@@ -248,6 +262,8 @@ class Narrator:
         if is_new:
             aim = Aim(case.goal.value, self._lexicon.tree(case.goal.value))
         target = Inline(chain(aim.tree, case.goal.sign, "0"))
+        if not case.findings and not aim.value:
+            return [say("Here the two sides are equal.")]
         if not case.findings:
             return [say("Here we need ", target, ", which is plain.")]
         lead: Outline = [say("Here we need ", target, ".")] if is_new else []
@@ -283,16 +299,14 @@ def _as_one_order(comparisons: list[Tree]) -> Tree | None:
     for (high, low), sign in signs.items():
         if sign == ">" and sign not in links[order.index(high) : order.index(low)]:
             return None
-    pairs = zip(links, order[1:], strict=True)
-    return chain(
-        ["symbol", order[0]], *(x for sign, name in pairs for x in (sign, ["symbol", name]))
-    )
+    items: list[Tree] = [["symbol", order[0]]]
+    for sign, name in zip(links, order[1:], strict=True):
+        items += [sign, ["symbol", name]]
+    return chain(*items)
 
 
-def _without_repeats(sides: list[Tree]) -> list[Tree]:
-    """Less each side that has the same terms as the one before it."""
-    groups = itertools.groupby(sides, key=lambda side: sorted(map(str, summands(side))))
-    return [next(group) for _, group in groups]
+def _has_a_sum(tree: Tree) -> bool:
+    return not isinstance(tree, str) and (is_sum(tree) or any(map(_has_a_sum, tree[1:])))
 
 
 def _between(sides: list[Tree], sign: str) -> list[Tree]:

@@ -32,6 +32,8 @@ _ROOM = 16
 _WORK = 10**6
 # No more symbols than this are looked at.
 _MOST_SYMBOLS = 8
+# A polynomial of a higher degree is not factored, as that is done once for each ray.
+_HIGHEST_DEGREE = 40
 
 
 def tight_points(setting: Setting) -> list[list[Tree]]:
@@ -86,7 +88,8 @@ def _along(setting: Setting, value: Value, direction: Direction) -> fmpq_poly | 
         zip(map(setting.lexicon.place, setting.symbols.values()), direction, strict=True)
     )
     numerator, _ = algebra.fraction(value)
-    if not entries.keys() >= set(algebra.places(numerator)):
+    is_in_symbols = entries.keys() >= set(algebra.places(numerator))
+    if not is_in_symbols or numerator.total_degree() > _HIGHEST_DEGREE:
         return None
     found = fmpq_poly()
     for coefficient, powers in algebra.terms(numerator):

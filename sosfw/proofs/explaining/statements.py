@@ -12,7 +12,7 @@ from sosfw.proofs.checker.facts import Relation
 from sosfw.proofs.checker.schema import Statement
 from sosfw.proofs.checker.trees import Tree
 from sosfw.proofs.explaining import identities
-from sosfw.proofs.explaining.building import difference, raised, sum_of, times
+from sosfw.proofs.explaining.building import difference, raised, sum_of, times, without_repeats
 from sosfw.proofs.explaining.lexicon import Lexicon
 from sosfw.proofs.explaining.outline import (
     Displayed,
@@ -92,8 +92,10 @@ class Account:
             right = identities.right_side(equation, self._lexicon)
             reasons = identities.reasons(equation, self._lexicon)
         quality = "positive semidefinite" if plain["rows"] else "nonnegative"
-        since = [", since ", *listed(reasons)] if reasons else []
-        ending = {"derive": ". So the left side is, which we use below.", "bound": "."}
+        since = [", since ", *joined(reasons)] if reasons else []
+        if len(without_repeats([self._left(plain), right])) == 1:
+            return [say("No term of ", Inline(right), " is negative", *since, ".")]
+        ending = {"derive": ". So the left side is too, and we use that below.", "bound": "."}
         return [
             say("We have"),
             Displayed(chain(self._left(plain), "=", right)),
@@ -110,10 +112,10 @@ class Account:
             return difference(self._symmetric(plain["polynomial"], rows), shift)
         return difference(self._tree(plain["polynomial"]), plain["bound"])
 
-    def _with_matrices(self, plain: Statement) -> tuple[Tree, list[Tree]]:
+    def _with_matrices(self, plain: Statement) -> tuple[Tree, list[Words]]:
         """The right side, and the relations that it uses."""
         rows, terms = plain["rows"], []
-        signs = {k: "" for square in plain["squares"] for k in square["inequalities"]}
+        signs = sorted({k for square in plain["squares"] for k in square["inequalities"]})
         reasons = [chain(self._tree(plain["inequalities"][k]), ">=", "0") for k in signs]
         for square in plain["squares"]:
             factors = (self._tree(plain["inequalities"][k]) for k in square["inequalities"])
@@ -122,7 +124,10 @@ class Account:
             t, h = multiple["polynomial"], self._tree(plain["equalities"][multiple["equality"]])
             terms.append(times(h, self._symmetric(t, rows) if rows else self._tree(t)))
             reasons.append(chain(h, "=", "0"))
-        return sum_of(terms), reasons
+        phrases: list[Words] = [[Inline(reason)] for reason in reasons]
+        if any("matrix" in square for square in plain["squares"]):
+            phrases.append(["the middle matrix of each product is PSD"])
+        return sum_of(terms), phrases
 
     def _square(self, square: dict[str, Any], rows: int) -> Tree:
         if "matrix" in square:

@@ -1,5 +1,8 @@
 """An outline as plain text. Its formulas are in Python's notation, which sympy can read back."""
 
+import itertools
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from sosfw.proofs.checker.trees import Tree
@@ -91,14 +94,32 @@ def _formula(tree: Tree, indent: str) -> Iterator[str]:
         yield whole
         return
     first, *rest = tree[1:] if tree[0] == "chain" else [tree]
-    yield from _filled(_written.terms(first), indent, indent + _INDENT)
+    rows = [_written.terms(first)]
     for sign, side in zip(rest[::2], rest[1::2], strict=True):
         head, *tail = _written.terms(side)
-        yield from _filled([f"{sign} {head}", *tail], indent, indent + _INDENT)
+        rows.append([f"{sign} {head}", *tail])
+    if first[0] == "symbol" and rest:
+        rows[:2] = [rows[0] + rows[1]]
+    for row in rows:
+        yield from _filled(row, indent, indent + _INDENT)
+
+
+def _broken(piece: str, width: int) -> list[str]:
+    """A piece that is too long for a line, cut before the signs that are in the fewest brackets."""
+    cuts, depth = defaultdict(list), 0
+    for mark in re.finditer(r"[()]| (?=[-+] )", piece) if len(piece) > width else ():
+        depth += {"(": 1, ")": -1}.get(mark[0], 0)
+        if mark[0] == " ":
+            cuts[depth].append(mark.start())
+    if not cuts:
+        return [piece]
+    ends = [-1, *cuts[min(cuts)], len(piece)]
+    parts = (piece[start + 1 : end] for start, end in itertools.pairwise(ends))
+    return [shorter for part in parts for shorter in _broken(part, width)]
 
 
 def _filled(pieces: Iterable[str], first_indent: str, indent: str) -> Iterator[str]:
-    first, *others = pieces
+    first, *others = (part for piece in pieces for part in _broken(piece, _WIDTH - len(indent)))
     line = first_indent + first
     for piece in others:
         if len(line) + 1 + len(piece) > _WIDTH:

@@ -83,9 +83,8 @@ class Trimmer:
         self.has_cut = True
         cases = sum(isinstance(passage, Section) for passage in outline)
         formulas = sum(isinstance(passage, Displayed) for passage in outline)
-        left_out = [
-            counted(n, f"more {noun}") for n, noun in ((cases, "case"), (formulas, "formula")) if n
-        ]
+        counts = {"more case": cases, "more formula": formulas}
+        left_out = [counted(count, noun) for noun, count in counts.items() if count]
         return [say(f"(Left out: {' and '.join(left_out) or 'the rest'}.)")]
 
     def _passage(self, passage: Passage) -> Passage:
@@ -112,11 +111,12 @@ class Trimmer:
             if room < 0:
                 self.has_cut = True
                 return [*found, " ... (the others are left out)", words[-1]]
-            is_long = isinstance(word, Inline) and len(_written(word.tree)) > _LONGEST_INLINE
-            found += self._described(word.tree) if isinstance(word, Inline) and is_long else [word]
-            room -= min(
-                len(word if isinstance(word, str) else _written(word.tree)), _LONGEST_INLINE
-            )
+            size = len(word if isinstance(word, str) else _written(word.tree))
+            if isinstance(word, Inline) and size > _LONGEST_INLINE:
+                found += self._described(word.tree)
+            else:
+                found.append(word)
+            room -= min(size, _LONGEST_INLINE)
         return found + words[-1:]
 
     def _described(self, tree: Tree) -> Words:
