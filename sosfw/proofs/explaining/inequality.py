@@ -91,7 +91,7 @@ class WrittenSolution:
 
     def _definitions(self, trees: list[Tree], introduced: set[str]) -> list[Tree]:
         """Those that the trees need and that are not `introduced` yet, which they then are."""
-        definitions, needed = self._lexicon.definitions, set()
+        definitions, needed = self._lexicon.definitions, set[str]()
         while trees:
             names = {leaf[1] for leaf in leaves(trees) if not isinstance(leaf, str)}
             new = (names & definitions.keys()) - introduced - needed

@@ -18,7 +18,7 @@ def meanings(
     """The values that the claim first puts into the statement at a place of its file."""
     steps = (step for step in every_step(claim["steps"]) if step["rule"] == "statement")
     uses = (step["values"] for step in steps if claim["statements"][step["index"]] == place)
-    values = next(uses, {})
+    values: dict[str, Tree] = next(uses, {})
     parts: dict[int, sp.Expr] = {}
 
     def expression(tree: Tree) -> sp.Expr:

@@ -50,7 +50,7 @@ class Notation(ABC):
         """A tree that is no relation, sum, product or number."""
 
     def _signed_product(self, tree: Tree) -> str:
-        is_negative, above, below = False, [], []
+        is_negative, above, below = False, list[Tree](), list[Tree]()
         for factor in sorted(factors_of(tree), key=lambda factor: not isinstance(factor, str)):
             match factor:
                 case str():

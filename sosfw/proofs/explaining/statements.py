@@ -60,7 +60,7 @@ class Account:
     def argument(self) -> Outline:
         """Each identity. Those on one part of a divided domain stand below its conditions."""
         found: Outline = []
-        passages, heading = found, []
+        passages, heading = found, list[Tree]()
         plain = cases.identities(self._statement)
         for kind, conditions in self._parts():
             if conditions != heading:

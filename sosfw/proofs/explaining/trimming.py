@@ -47,8 +47,8 @@ def is_larger(data: Any, limit: int) -> bool:
                 limit -= rows**2
                 pending += entries
             case dict():
-                rows = item.get("rows")
-                limit -= rows**2 if isinstance(rows, int) else 0
+                size = item.get("rows")
+                limit -= size**2 if isinstance(size, int) else 0
                 pending += item.values()
             case list() | tuple():
                 pending += item[: limit + 1]

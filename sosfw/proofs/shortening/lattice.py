@@ -69,7 +69,7 @@ def _fitted_basis(
     _, scales, axes = np.linalg.svd(np.array(root), full_matrices=False)
     coordinates = axes.T * scales[0] / np.maximum(scales, scales[0] / _LARGEST_ENTRY**2)
     rounded = fmpz_mat(np.rint(_RESOLUTION * coordinates).astype(np.int64).tolist())
-    reduced, change = rounded.lll(transform=True)
+    reduced, change = rounded.lll(True)
     fitted = change * basis
     if max(map(abs, fitted.entries())) > _LARGEST_ENTRY:
         return None
