@@ -36,6 +36,9 @@ def raised(base: Tree, exponent: int) -> Tree:
     match base:
         case ["pow", inner, "-1"]:
             return ["pow", inner, str(-exponent)]
+        case ["pow", str(number), str(root)]:
+            power = fmpq(root) * exponent
+            return str(fmpq(number) ** power.p) if power.q == 1 else ["pow", number, str(power)]
     return base if exponent == 1 or base == "1" else ["pow", base, str(exponent)]
 
 

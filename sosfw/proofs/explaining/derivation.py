@@ -67,6 +67,8 @@ class Derivation:
         unknown = tuple(premise for premise in premises if not self.facts.imply(premise))
         for conclusion in () if unknown else conclusions:
             self.facts.add(conclusion)
+            if conclusion.sign == ">":
+                self._lexicon.prefer(conclusion.value)
         return unknown
 
     def _is_the_goal(self, value: Value) -> bool:

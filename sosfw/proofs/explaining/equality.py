@@ -1,10 +1,10 @@
 """What equality in a claim forces: that each addend of its identity is 0."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 from flint import fmpq_mat
 
+from sosfw.polynomials.ring import primitive, substituted
 from sosfw.proofs.checker.atoms import Value
 from sosfw.proofs.checker.facts import Facts, Relation
 from sosfw.proofs.checker.trees import Tree
@@ -13,8 +13,14 @@ from sosfw.proofs.explaining.building import times
 from sosfw.proofs.explaining.findings import Addend, Equation, Found, Powers, quotient
 from sosfw.proofs.explaining.lexicon import Lexicon
 from sosfw.proofs.explaining.outline import chain
+from sosfw.proofs.explaining.setting import facts_of
 
 Vanishing = list[Value]  # factors whose product is 0
+
+# An identity with more addends than this is not looked into, as each has to be factored.
+_MOST_ADDENDS = 60
+# Nor is a fact with more terms than this.
+_LONGEST_FACT = 30
 
 
 class Forced(NamedTuple):
@@ -32,7 +38,11 @@ class Forcing:
     """Follows a value that is 0 back through the findings that show it to be nonnegative."""
 
     def __init__(self, lexicon: Lexicon, facts: Facts) -> None:
-        self._lexicon, self._algebra, self._facts = lexicon, lexicon.algebra, facts
+        self._lexicon, self._algebra = lexicon, lexicon.algebra
+        short = [fact for fact in facts.listed if len(fact.value) <= _LONGEST_FACT]
+        self._signs = facts_of(self._algebra, (fact for fact in short if len(fact.value) == 1))
+        strict = (fact.value for fact in short if fact.value and fact.sign in (">", "!="))
+        self._nonzero = {str(factor) for value in strict for factor in self._factors(value)}
 
     def forced(self, value: Value, findings: list[Found]) -> Forced | None:
         """None if no finding is about the value."""
@@ -43,16 +53,19 @@ class Forcing:
                     found = self.forced(finding.value(self._algebra), earlier)
                     return found and found._replace(is_enough=False)
                 case Equation(later=None, premises=(), sign=">="):
+                    if len(finding.addends) > _MOST_ADDENDS:
+                        return None
                     if (factor := quotient(self._algebra, finding.left, value)) is not None:
                         products, is_enough = self._by_addends(finding, earlier)
-                        return Forced(products, is_enough and self._is_nonzero(factor))
+                        return Forced(products, is_enough and not self._may_be_zero(factor))
         return None
 
     def conditions(self, products: list[Vanishing]) -> list[Tree]:
-        """The products' vanishing as equations. Those that are linear are solved."""
+        """The products' vanishing as equations. Linear ones are solved, and used on the others."""
         linear = [p[0] for p in products if len(p) == 1 and p[0].total_degree() == 1]
-        others = [p for p in products if len(p) > 1 or p[0].total_degree() > 1]
-        found = self._solved(linear) if linear else []
+        solution = self._solved(linear) if linear else {}
+        found = self._in_rows(solution)
+        others = (p for p in products if all(substituted(factor, solution) for factor in p))
         for factors in others:
             if len(factors) == 1:
                 equation = self._lexicon.comparison(Relation(factors[0], "="))
@@ -80,28 +93,38 @@ class Forcing:
             whole = self._algebra.substituted(shown, equation.stand_ins)
             if not whole:
                 return [whole]
-            for factor, _ in self._algebra.factors(whole)[1]:
-                if not self._is_nonzero(factor):
-                    found[str(factor)] = factor
+            found |= {str(factor): factor for factor in self._may_be_zero(whole)}
         return sorted(
             found.values(), key=lambda factor: (len(factor), self._algebra.places(factor))
         )
 
-    def _is_nonzero(self, value: Value) -> bool:
-        return self._facts.imply(Relation(value, "!="))
+    def _may_be_zero(self, value: Value) -> list[Value]:
+        """Its factors, less those that are plainly positive or divide what is known not to be 0."""
+        unknown = (factor for factor in self._factors(value) if str(factor) not in self._nonzero)
+        return [factor for factor in unknown if not self._signs.imply(Relation(factor, ">"))]
 
-    def _solved(self, linear: list[Value]) -> list[Tree]:
-        """An echelon form, in which the variables with one value stand in a row: a = b = c."""
-        algebra, tree = self._algebra, self._lexicon.tree
+    def _factors(self, value: Value) -> list[Value]:
+        return [primitive(factor) for factor, _ in self._algebra.factors(value)[1]]
+
+    def _solved(self, linear: list[Value]) -> dict[int, Value]:
+        """The values of some atoms in the others, by their places. Roots are solved for first."""
+        algebra = self._algebra
         places = sorted({place for value in linear for place in algebra.places(value)})
         places.sort(key=lambda place: algebra.listed[place].name != "root")
         columns = [*map(algebra.variable, places), algebra.one]
         matrix = fmpq_mat([[value[x.monomial(0)] for x in columns] for value in linear])
         echelon, rank = matrix.rref()
-        equal = defaultdict[str, list[Value]](list)
+        solution = {}
         for row in echelon.tolist()[:rank]:
             pivot, *rest = (x * c for x, c in zip(columns, row, strict=True) if c)
-            value = -algebra.add(rest)
-            equal[str(value)][-1:] = [pivot, value]
-        rows = ([item for x in values for item in ("=", tree(x))] for values in equal.values())
-        return [chain(*row[1:]) for row in rows]
+            if not pivot.is_constant():
+                solution[self._lexicon.place(pivot)] = -algebra.add(rest)
+        return solution
+
+    def _in_rows(self, solution: dict[int, Value]) -> list[Tree]:
+        """Equations in which the atoms with one value stand in a row: a = b = c."""
+        rows: dict[str, list[Tree]] = {}
+        for place, value in solution.items():
+            row = rows.setdefault(str(value), [self._lexicon.tree(value)])
+            row[-1:-1] = [self._lexicon.tree(self._algebra.variable(place)), "="]
+        return [chain(*row) for row in rows.values()]

@@ -24,8 +24,9 @@ from sosfw.proofs.explaining.points import tight_points
 from sosfw.proofs.explaining.setting import Setting
 from sosfw.proofs.explaining.typed import AsTyped
 
-# More conditions for equality than this are not listed. The reader has them in the identity.
-_MOST_CONDITIONS = 4
+# Conditions for equality with more symbols, numbers and operations than this are not listed. The
+# reader has them in the identity.
+_LONGEST_CONDITIONS = 70
 
 
 class WrittenSolution:
@@ -62,7 +63,7 @@ class WrittenSolution:
             conditions = forcing.conditions(products)
             lead = "It holds exactly where " if forced.is_enough else "It can only hold where "
             lead += "each term on the right of the identity is 0"
-            if len(conditions) <= _MOST_CONDITIONS:
+            if sum(1 for _ in leaves(conditions)) <= _LONGEST_CONDITIONS:
                 found.append(say(lead, ", that is, where ", *listed(conditions), "."))
             else:
                 found.append(say(lead, "."))

@@ -59,6 +59,8 @@ class TexNotation(Notation):
         match tree:
             case ["symbol", name]:
                 return self._names[name]
+            case ["words", words]:
+                return _text(words)
             case ["pi"]:
                 return r"\pi"
             case ["e"]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from flint import fmpq
 
-from sosfw.polynomials.ring import content
+from sosfw.polynomials.ring import content, primitive
 from sosfw.proofs.checker.algebra import Algebra
 from sosfw.proofs.checker.atoms import Value
 from sosfw.proofs.checker.facts import Relation
@@ -33,6 +33,7 @@ class Lexicon:
         self._names: dict[int, str] = {}  # by the place of an atom
         self._reserved = set(reserved)
         self._stand_ins: dict[str, Value] = {}
+        self._positive: set[str] = set()
 
     def symbol(self, name: str) -> Value:
         value = self.algebra.symbol(name)
@@ -57,6 +58,10 @@ class Lexicon:
         """If the value is a root with no letter yet, give it this one."""
         if len(value) == value.total_degree() == 1 and value.leading_coefficient() == 1:
             self._name_a_root(self.place(value), name)
+
+    def prefer(self, value: Value) -> None:
+        """As a factor, write this value rather than its negative."""
+        self._positive.add(str(primitive(value)))
 
     def fresh(self, letter: str) -> str:
         """The letter, or it with a number, so that nothing else has that name."""
@@ -88,7 +93,7 @@ class Lexicon:
         if len(value) <= 1:
             return self.tree(value)
         _, monic = self.algebra.factors(value)
-        factors = [(factor / content(factor), k) for factor, k in monic]
+        factors = [(self._oriented(primitive(factor)), k) for factor, k in monic]
         if sum(len(factor) for factor, _ in factors if len(factor) > 1) > len(value):
             return self.tree(value)
         number = value.leading_coefficient()
@@ -114,6 +119,10 @@ class Lexicon:
             left, right, sign = right, left, _MIRRORED.get(sign, sign)
         constant = left[(0,) * ring.nvars()] if not left.is_constant() else 0
         return chain(self.tree(left - constant), sign, self.tree(right - constant))
+
+    def _oriented(self, factor: Value) -> Value:
+        is_flipped = str(-factor) in self._positive and str(factor) not in self._positive
+        return -factor if is_flipped and len(factor) > 1 else factor
 
     def _term(self, coefficient: fmpq, powers: Mapping[int, int]) -> Tree:
         """Constants such as √2 come before the other factors."""

@@ -1,12 +1,13 @@
 """An explanation before it is laid out: sentences, displayed formulas, and sections.
 
 A formula is a tree as in a proof file, whose terms and factors are printed in their given order.
-There are four more kinds of tree:
+There are five more kinds of tree:
 
     ["chain", a, sign, b, ...]   relations in a row, such as a = b >= 0
     ["array", [row, ...]]        a matrix with all of its entries
     ["transpose", a]
     ["entry", a]                 the one entry of a 1 by 1 matrix
+    ["words", text]              what stands in the place of a formula that is left out
 """
 
 from collections.abc import Iterable, Iterator, Sequence

@@ -34,6 +34,8 @@ class PythonNotation(Notation):
         match tree:
             case ["symbol", name]:
                 return spelled(name)
+            case ["words", words]:
+                return words
             case ["pi"]:
                 return "pi"
             case ["e"]:

@@ -13,17 +13,18 @@ from sosfw.proofs.explaining.outline import (
     Quoted,
     Section,
     Words,
+    chain,
     counted,
     say,
 )
 from sosfw.proofs.explaining.text import PythonNotation, as_text
 
 # The most characters of one displayed formula, of one within a sentence, and of one sentence.
-_LONGEST_DISPLAYED = 1500
+_LONGEST_DISPLAYED = 3000
 _LONGEST_INLINE = 300
 _LONGEST_SENTENCE = 800
 # The most characters of one part of an explanation, such as its claim or its argument.
-_LONGEST_PART = 5000
+_LONGEST_PART = 8000
 
 # A string counts as one more item for each so many characters.
 _CHARACTERS_PER_ITEM = 10
@@ -100,7 +101,7 @@ class Trimmer:
                 rest = counted(len(text) - _LONGEST_DISPLAYED, "more character")
                 passage = Quoted(f"{text[:_LONGEST_DISPLAYED]} ...\n(Left out: {rest}.)")
             case Displayed(tree) if len(_written(tree)) > _LONGEST_DISPLAYED:
-                passage = Prose(self._described(tree))
+                passage = Displayed(self._described(tree))
         self._room -= len(as_text([passage]))
         return passage
 
@@ -113,25 +114,23 @@ class Trimmer:
                 return [*found, " ... (the others are left out)", words[-1]]
             size = len(word if isinstance(word, str) else _written(word.tree))
             if isinstance(word, Inline) and size > _LONGEST_INLINE:
-                found += self._described(word.tree)
+                found.append(Inline(self._described(word.tree)))
             else:
                 found.append(word)
             room -= min(size, _LONGEST_INLINE)
         return found + words[-1:]
 
-    def _described(self, tree: Tree) -> Words:
+    def _described(self, tree: Tree) -> Tree:
         """A formula, with words in the place of each long side."""
         self.has_cut = True
-        first, *rest = tree[1:] if tree[0] == "chain" else [tree]
-        words = [self._side(first)]
-        for sign, side in zip(rest[::2], rest[1::2], strict=True):
-            words += [f" {sign} ", self._side(side)]
-        return words
+        if tree[0] != "chain":
+            return _side(tree)
+        return chain(*(item if k % 2 else _side(item) for k, item in enumerate(tree[1:])))
 
-    def _side(self, tree: Tree) -> str | Inline:
-        if len(_written(tree)) <= _LONGEST_INLINE:
-            return Inline(tree)
-        count = len(list(summands(tree)))
-        return (
-            f"(a sum of {count:,} terms, left out)" if count > 1 else "(a long formula, left out)"
-        )
+
+def _side(tree: Tree) -> Tree:
+    if len(_written(tree)) <= _LONGEST_INLINE:
+        return tree
+    count = len(list(summands(tree)))
+    what = f"a sum of {count:,} terms" if count > 1 else "a long formula"
+    return ["words", f"({what}, left out)"]
