@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from sosfw.proofs.checker.trees import Tree
-from sosfw.proofs.explaining.notation import factors_of, summands
+from sosfw.proofs.explaining.notation import factors_of, is_sum, summands
 
 # A sum of at most so many terms does not begin with a minus sign, if it has a positive term.
 _LONGEST_REORDERED = 4
@@ -30,6 +30,11 @@ def times(*factors: Tree | fmpq) -> Tree:
         return str(number)
     kept = others if number == 1 else [str(number), *others]
     return kept[0] if len(kept) == 1 else ["mul", *kept]
+
+
+def in_brackets(term: Tree) -> Tree:
+    """A term that, if it is a sum, does not merge with the sum around it."""
+    return ["mul", "1", term] if is_sum(term) else term
 
 
 def raised(base: Tree, exponent: int) -> Tree:

@@ -12,7 +12,7 @@ from sosfw.proofs.checker.atoms import Value
 from sosfw.proofs.checker.facts import Facts, Relation
 from sosfw.proofs.checker.schema import Statement
 from sosfw.proofs.checker.trees import Tree
-from sosfw.proofs.explaining.building import raised, sum_of, times
+from sosfw.proofs.explaining.building import in_brackets, raised, sum_of, times
 from sosfw.proofs.explaining.findings import Addend, Equation
 from sosfw.proofs.explaining.lexicon import Lexicon
 from sosfw.proofs.explaining.outline import Inline, Words, chain
@@ -125,9 +125,8 @@ def right_side(equation: Equation, lexicon: Lexicon) -> Tree:
         terms = [times(*(_factor(g, lexicon) for g in shared), sum_of(terms))]
     for t, h in equation.multiples:
         size = content(t) * (-1 if t.leading_coefficient() < 0 else 1)
-        zero = times(size, lexicon.tree(t / size), lexicon.tree(h))
-        terms.append(["mul", "1", zero] if (t - 1).is_zero() else zero)  # This keeps its brackets.
-    return sum_of(terms)
+        terms.append(times(size, lexicon.tree(t / size), lexicon.tree(h)))
+    return sum_of(list(map(in_brackets, terms)) if len(terms) > 1 else terms)
 
 
 def _factor(value: Value, lexicon: Lexicon) -> Tree:

@@ -38,6 +38,9 @@ class TexNotation(Notation):
     def __init__(self, names: Iterable[str]) -> None:
         typeset = display.tex_of_names({sp.Symbol(name) for name in names})
         self._names = {symbol.name: tex for symbol, tex in typeset.items()}
+        for name in self._names:
+            if _HARMLESS.fullmatch(name) and not name.isidentifier():  # such as 1/(x + 1)
+                self._names[name] = _text(f"'{name}'")
 
     def sign(self, sign: str) -> str:
         return _SIGNS.get(sign, sign)
