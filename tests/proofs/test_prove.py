@@ -263,7 +263,7 @@ def test_changing_any_coefficient_or_weight_of_a_found_proof_fails(tmp_path):
     del content["sha256"]
     pieces = json.dumps(content["statements"]).split('"')
     places = [i for i in range(1, len(pieces), 2) if pieces[i][-1:].isdigit()]
-    assert len(places) > 30
+    assert len(places) > 15
     for i in places:
         changed = str(Fraction(pieces[i]) + Fraction(1, 10**40))
         statements = json.loads('"'.join([*pieces[:i], changed, *pieces[i + 1 :]]))

@@ -22,7 +22,7 @@ from sosfw.proofs.explaining.findings import (
     EqualRoots,
     Equation,
     Found,
-    Powers,
+    PowerGap,
     Recalled,
     ratio,
 )
@@ -150,7 +150,9 @@ class Derivation:
         self.findings.append(equation)
 
     def _power(self, step: Step) -> None:
-        powers = Powers(self._value(step["greater"]), self._value(step["lesser"]), step["exponent"])
+        powers = PowerGap(
+            self._value(step["greater"]), self._value(step["lesser"]), step["exponent"]
+        )
         value = powers.value(self._algebra)
         premises = [Relation(value), *([] if powers.exponent % 2 else [Relation(powers.greater)])]
         if self._unknown(premises, Relation(powers.greater - powers.lesser)):
@@ -172,7 +174,7 @@ class Derivation:
             self.findings[-1] = replace(last, left=terms[0] + terms[1], addends=addends, sign=">")
         elif name == "equal":
             match self.findings[-2:]:
-                case [Powers() as first, Powers() as second] if first[:2] == second[1::-1]:
+                case [PowerGap() as first, PowerGap() as second] if first[:2] == second[1::-1]:
                     self.findings[-2:] = [EqualRoots(first)]
 
     def _statement(self, step: Step) -> None:

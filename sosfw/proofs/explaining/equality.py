@@ -10,7 +10,7 @@ from sosfw.proofs.checker.facts import Facts, Relation
 from sosfw.proofs.checker.trees import Tree
 from sosfw.proofs.explaining import identities
 from sosfw.proofs.explaining.building import times
-from sosfw.proofs.explaining.findings import Addend, Equation, Found, Powers, quotient
+from sosfw.proofs.explaining.findings import Addend, Equation, Found, PowerGap, quotient
 from sosfw.proofs.explaining.lexicon import Lexicon
 from sosfw.proofs.explaining.outline import chain
 from sosfw.proofs.explaining.setting import facts_of
@@ -21,6 +21,8 @@ Vanishing = list[Value]  # factors whose product is 0
 _MOST_ADDENDS = 60
 # Nor is a fact with more terms than this.
 _LONGEST_FACT = 30
+# A solution is not put into a polynomial of a higher degree, which could become very long.
+_HIGHEST_DEGREE = 8
 
 
 class Forced(NamedTuple):
@@ -49,7 +51,7 @@ class Forcing:
         for count, finding in reversed(list(enumerate(findings))):
             earlier = findings[:count]
             match finding:
-                case Powers(greater, lesser) if quotient(self._algebra, greater - lesser, value):
+                case PowerGap(greater, lesser) if quotient(self._algebra, greater - lesser, value):
                     found = self.forced(finding.value(self._algebra), earlier)
                     return found and found._replace(is_enough=False)
                 case Equation(later=None, premises=(), sign=">="):
@@ -65,7 +67,7 @@ class Forcing:
         linear = [p[0] for p in products if len(p) == 1 and p[0].total_degree() == 1]
         solution = self._solved(linear) if linear else {}
         found = self._in_rows(solution)
-        others = (p for p in products if all(substituted(factor, solution) for factor in p))
+        others = (p for p in products if not any(_vanishes(factor, solution) for factor in p))
         for factors in others:
             if len(factors) == 1:
                 equation = self._lexicon.comparison(Relation(factors[0], "="))
@@ -128,3 +130,7 @@ class Forcing:
             row = rows.setdefault(str(value), [self._lexicon.tree(value)])
             row[-1:-1] = [self._lexicon.tree(self._algebra.variable(place)), "="]
         return [chain(*row) for row in rows.values()]
+
+
+def _vanishes(value: Value, solution: dict[int, Value]) -> bool:
+    return value.total_degree() <= _HIGHEST_DEGREE and not substituted(value, solution)

@@ -19,7 +19,7 @@ class Addend(NamedTuple):
     base: Value
 
 
-class Powers(NamedTuple):
+class PowerGap(NamedTuple):
     """greaterⁿ - lesserⁿ. As a finding, greater ≥ lesser because that is not negative."""
 
     greater: Value
@@ -49,7 +49,7 @@ class Equation:
     multiples: tuple[tuple[Value, Value], ...] = ()
     sign: str = ">="
     stand_ins: dict[int, Value] = field(default_factory=dict)
-    powers: Powers | None = None
+    powers: PowerGap | None = None
     later: "list[Found] | None" = None
     is_restated: bool = False
     premises: tuple[Relation, ...] = ()
@@ -71,7 +71,7 @@ class Equation:
 class EqualRoots(NamedTuple):
     """Two values are equal, as their powers are."""
 
-    powers: Powers
+    powers: PowerGap
 
 
 class Recalled(NamedTuple):
@@ -113,7 +113,7 @@ class Alternatives(NamedTuple):
     is_complete: bool
 
 
-Found = Equation | Powers | EqualRoots | Recalled | Cited | Alternatives
+Found = Equation | PowerGap | EqualRoots | Recalled | Cited | Alternatives
 
 
 def quotient(algebra: Algebra, value: Value, other: Value) -> Value | None:

@@ -16,7 +16,7 @@ from sosfw.proofs.explaining.findings import (
     EqualRoots,
     Equation,
     Found,
-    Powers,
+    PowerGap,
     Recalled,
     quotient,
     ratio,
@@ -67,7 +67,7 @@ class Narrator:
                 case Cited(statement, values, stand_ins, premises):
                     argument = Account(statement, values, self._lexicon).argument()
                     found += self._provided(premises, self._putting(stand_ins) + argument)
-                case Powers():
+                case PowerGap():
                     is_prepared = isinstance(last, Equation) and last.powers == finding
                     found += self._roots(finding, is_prepared)
                 case EqualRoots(powers):
@@ -202,7 +202,7 @@ class Narrator:
 
     # Roots.
 
-    def _powers(self, powers: Powers) -> list[Tree]:
+    def _powers(self, powers: PowerGap) -> list[Tree]:
         """Both powers. That of a constant or of a monomial is worked out."""
         found = []
         for side in (powers.greater, powers.lesser):
@@ -215,7 +215,7 @@ class Narrator:
                 found.append(raised(self._lexicon.tree(side), powers.exponent))
         return found
 
-    def _roots(self, powers: Powers, is_prepared: bool) -> Outline:
+    def _roots(self, powers: PowerGap, is_prepared: bool) -> Outline:
         """With `is_prepared`, the difference of the powers has just been shown."""
         greater, lesser = map(self._lexicon.tree, (powers.greater, powers.lesser))
         roots = _ROOTS.get(powers.exponent, f"roots of degree {powers.exponent}")
@@ -225,7 +225,7 @@ class Narrator:
         of: Words = [] if is_prepared else [" in ", Inline(chain(high, ">=", low))]
         return [say(f"Take {roots}", *of, *since, ":"), Displayed(chain(greater, ">=", lesser))]
 
-    def _equal_roots(self, powers: Powers) -> Outline:
+    def _equal_roots(self, powers: PowerGap) -> Outline:
         sides = powers.greater, powers.lesser
         if any(side.total_degree() == 1 for side in sides):
             self._solved.append(powers.greater - powers.lesser)

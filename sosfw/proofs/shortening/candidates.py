@@ -1,4 +1,4 @@
-"""The pieces from which a shorter identity may be made, as the columns of a matrix."""
+"""The ingredients from which a shorter identity may be made, as the columns of a matrix."""
 
 from collections import defaultdict
 
@@ -8,7 +8,7 @@ from flint import fmpq_mat, fmpq_mpoly
 from sosfw import clock
 from sosfw.polynomials.rationals import nearest_float
 from sosfw.proofs.shortening import lattice
-from sosfw.proofs.shortening.sums import Piece, Weighted, Workspace
+from sosfw.proofs.shortening.sums import Ingredient, Weighted, Workspace
 
 Powers = tuple[int, ...]
 
@@ -26,16 +26,16 @@ class Candidates:
     def __init__(self, space: Workspace, given: Weighted) -> None:
         self._space = space
         self._rows: dict[Powers, int] = {}
-        # For each candidate: its monomials, their coefficients, and the piece's other fields.
+        # For each candidate: its monomials, their coefficients, and the ingredient's other fields.
         self._recipes: list[tuple[list[Powers], np.ndarray, tuple[int, ...], int | None]] = []
         self._blocks: list[tuple[list[int], np.ndarray]] = []  # some rows, and columns on those
         self.lengths: list[float] = []
         groups = defaultdict[tuple[int, ...], Weighted](list)
-        for weight, piece in given:
-            if piece.equality is None:
-                groups[piece.factors].append((weight, piece))
+        for weight, ingredient in given:
+            if ingredient.equality is None:
+                groups[ingredient.factors].append((weight, ingredient))
             else:
-                self._add_multiple(piece)
+                self._add_multiple(ingredient)
         entries = sum(len(group) ** 2 for group in groups.values())
         for group in clock.watched(groups.values()):
             share = max(_MOST_SQUARES * len(group) ** 2 // entries, 2 * len(group) ** 2)
@@ -50,25 +50,27 @@ class Candidates:
         return np.hstack(blocks)
 
     def coefficients(self, p: fmpq_mpoly) -> np.ndarray:
-        """Those of a polynomial in the span of the given pieces, by the rows of `matrix`."""
+        """Those of a polynomial in the span of the given ingredients, by the rows of `matrix`."""
         return np.array([nearest_float(p[powers]) for powers in self._rows])
 
-    def piece(self, column: int) -> Piece:
+    def ingredient(self, column: int) -> Ingredient:
         monomials, vector, factors, equality = self._recipes[column]
         terms = {powers: c for powers, c in zip(monomials, vector.tolist(), strict=True) if c}
-        return Piece(self._space.ring.from_dict(terms), factors, equality)
+        return Ingredient(self._space.ring.from_dict(terms), factors, equality)
 
-    def _add_multiple(self, piece: Piece) -> None:
+    def _add_multiple(self, ingredient: Ingredient) -> None:
         """Add it with either sign, as all weights are nonnegative."""
-        p = self._space.expanded(piece)
+        p = self._space.expanded(ingredient)
         column = np.array(list(map(nearest_float, p.coeffs())))
         self._add_block(p.monoms(), np.column_stack([column, -column]))
         for sign in (1, -1):
-            self._recipes.append((piece.base.monoms(), np.array([sign]), (), piece.equality))
+            self._recipes.append(
+                (ingredient.base.monoms(), np.array([sign]), (), ingredient.equality)
+            )
             self.lengths.append(1.0)
 
     def _add_squares(self, group: Weighted, count: int) -> None:
-        bases, factors = [piece.base for _, piece in group], group[0][1].factors
+        bases, factors = [ingredient.base for _, ingredient in group], group[0][1].factors
         ring = self._space.ring
         monomials = ring.from_dict({powers: 1 for s in bases for powers in s.monoms()}).monoms()
         rows = fmpq_mat([[s[powers] for powers in monomials] for s in bases])

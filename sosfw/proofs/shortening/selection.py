@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq_mat, fmpq_mpoly
 
 from sosfw import clock
-from sosfw.proofs.shortening.sums import Piece, Weighted, Workspace, length_of_squares
+from sosfw.proofs.shortening.sums import Ingredient, Weighted, Workspace, length_of_squares
 
 # The linear program is solved so many times, each with costs that favour the last one's choice.
 _ROUNDS = 3
@@ -63,19 +63,21 @@ def supports(matrix: np.ndarray, target: np.ndarray, lengths: np.ndarray) -> Ite
         costs, last = lengths / (answer.x / answer.x.max() + _FLOOR), support
 
 
-def exact_weights(space: Workspace, pieces: Sequence[Piece], target: fmpq_mpoly) -> Weighted | None:
-    """Weights at which the pieces add up to the target, unless a square's would be negative.
+def exact_weights(
+    space: Workspace, ingredients: Sequence[Ingredient], target: fmpq_mpoly
+) -> Weighted | None:
+    """Weights at which the ingredients add up to the target, unless a square's would be negative.
 
-    A piece that is a combination of earlier ones is left out.
+    An ingredient that is a combination of earlier ones is left out.
     """
-    columns = [*map(space.expanded, pieces), target]
+    columns = [*map(space.expanded, ingredients), target]
     monomials = sorted({powers for p in columns for powers in p.monoms()})
     echelon, rank = fmpq_mat([[p[powers] for p in columns] for powers in monomials]).rref()
     found = []
     for *row, weight in echelon.tolist()[:rank]:
         pivot = next((j for j, entry in enumerate(row) if entry), None)
-        if pivot is None or (weight < 0 and pieces[pivot].equality is None):
+        if pivot is None or (weight < 0 and ingredients[pivot].equality is None):
             return None
         if weight:
-            found.append((weight, pieces[pivot]))
+            found.append((weight, ingredients[pivot]))
     return found

@@ -18,7 +18,7 @@ from sosfw.sos.verify.exact.search import Rounded
 _MOST_SQUARES = 30
 _MOST_TERMS_OF_A_BASE = 20
 _MOST_TERMS = 200
-# Nor is it small if its pieces, multiplied out, have more monomials than this.
+# Nor is it small if its ingredients, multiplied out, have more monomials than this.
 _MOST_MONOMIALS = 120
 # A proof with more identities than this is left as it is.
 _MOST_IDENTITIES = 6
@@ -91,7 +91,9 @@ def _is_small(identity: ExactIdentity) -> bool:
 
 def _alternatives(space: Workspace, given: Weighted) -> Iterator[Weighted]:
     """Yield other sums that are exactly the given one."""
-    monomials = {powers for _, piece in given for powers in space.expanded(piece).monoms()}
+    monomials = {
+        powers for _, ingredient in given for powers in space.expanded(ingredient).monoms()
+    }
     target = space.total(given)
     if not target or len(monomials) > _MOST_MONOMIALS:
         return
@@ -101,6 +103,6 @@ def _alternatives(space: Workspace, given: Weighted) -> Iterator[Weighted]:
     if not selection.fits_floats(matrix, coefficients):
         return
     for support in selection.supports(matrix, coefficients, np.array(candidates.lengths)):
-        pieces = list(map(candidates.piece, support))
-        if weighted := selection.exact_weights(space, pieces, target):
+        ingredients = list(map(candidates.ingredient, support))
+        if weighted := selection.exact_weights(space, ingredients, target):
             yield weighted

@@ -21,7 +21,7 @@ _GROWTH = 1.5
 _LENGTH_OF_A_MULTIPLIER = 0.5
 
 
-class Piece(NamedTuple):
+class Ingredient(NamedTuple):
     """What a weight multiplies: base² times the inequalities at the places `factors`.
 
     With the place of an `equality`, it is that times the base, and the weight may be negative.
@@ -32,7 +32,7 @@ class Piece(NamedTuple):
     equality: int | None = None
 
 
-Weighted = list[tuple[fmpq, Piece]]
+Weighted = list[tuple[fmpq, Ingredient]]
 
 
 class Workspace:
@@ -49,26 +49,28 @@ class Workspace:
         self.ring = ring_of(max(len(self._names), 1), "deglex")
 
     def given(self) -> Weighted:
-        """The identity as it came. Each term of a multiple is a piece of its own."""
+        """The identity as it came. Each term of a multiple is an ingredient of its own."""
         found = [
-            (square.weight, Piece(self._polynomial(square.column[0]), square.factors))
+            (square.weight, Ingredient(self._polynomial(square.column[0]), square.factors))
             for square in self._identity.squares
         ]
         for place, t in self._identity.multiples:
             for powers, coefficient in self._polynomial(t).terms():
-                found.append((coefficient, Piece(self.ring.from_dict({powers: 1}), (), place)))
+                found.append((coefficient, Ingredient(self.ring.from_dict({powers: 1}), (), place)))
         return found
 
     def product(self, factors: Iterable[int]) -> fmpq_mpoly:
         return product_of((self._polynomial(self._inequalities[k]) for k in factors), self.ring)
 
-    def expanded(self, piece: Piece) -> fmpq_mpoly:
-        if piece.equality is None:
-            return self.product(piece.factors) * piece.base**2
-        return self._polynomial(self._equalities[piece.equality]) * piece.base
+    def expanded(self, ingredient: Ingredient) -> fmpq_mpoly:
+        if ingredient.equality is None:
+            return self.product(ingredient.factors) * ingredient.base**2
+        return self._polynomial(self._equalities[ingredient.equality]) * ingredient.base
 
     def total(self, weighted: Weighted) -> fmpq_mpoly:
-        return sum((w * self.expanded(piece) for w, piece in weighted), self.ring.constant(0))
+        return sum(
+            (w * self.expanded(ingredient) for w, ingredient in weighted), self.ring.constant(0)
+        )
 
     def identity(self, weighted: Weighted) -> ExactIdentity:
         """As a file wants it: each base has coprime integers, the first of them positive."""
@@ -99,11 +101,17 @@ class Workspace:
 
 def length(weighted: Weighted) -> float:
     """How long a sum is to write. A square or a weight that is repeated counts once."""
-    squares = {str(piece.base): piece.base for _, piece in weighted if piece.equality is None}
+    squares = {
+        str(ingredient.base): ingredient.base
+        for _, ingredient in weighted
+        if ingredient.equality is None
+    }
     sizes = np.array([len(base) for base in squares.values()])
     numbers = [c for base in squares.values() for c in base.coeffs()]
     numbers += {weight for weight, _ in weighted}
-    multipliers = sum(bool(piece.factors) or piece.equality is not None for _, piece in weighted)
+    multipliers = sum(
+        bool(ingredient.factors) or ingredient.equality is not None for _, ingredient in weighted
+    )
     digits = LENGTH_OF_A_BIT * sum(map(_bits, numbers))
     return length_of_squares(sizes).sum() + _LENGTH_OF_A_MULTIPLIER * multipliers + digits
 
