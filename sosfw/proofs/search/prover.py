@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 
 from sosfw import clock
+from sosfw.errors import TooLarge
+from sosfw.proofs.search.restating import require_short
 from sosfw.proofs.search.scheduling import Entrant, first_to_succeed
 from sosfw.proofs.search.steps import Showing, Steps, divides_the_domain, sign_of
 from sosfw.proofs.search.tactic import Search, Tactic
@@ -42,6 +44,7 @@ class Prover:
     def prove(self, goal: Subgoal) -> Search:
         """The search for a subgoal's steps. Any cases into which they divide it end with them."""
         yield _SECONDS_PER_SUBGOAL + _SECONDS_PER_TERM * len(goal.target)
+        require_short(len(goal.target))
         key = str((goal.target, goal.is_strict, goal.hypotheses, goal.equalities))
         if key not in self._proved:
             if (steps := (yield from first_to_succeed(self._entrants(goal)))) is None:
@@ -62,4 +65,7 @@ class Prover:
 
     def _counted(self, tactic: Tactic, goal: Subgoal) -> Search:
         self.tried[tactic.name] += 1
-        return (yield from tactic.search(goal, self))
+        try:
+            return (yield from tactic.search(goal, self))
+        except TooLarge:
+            return None

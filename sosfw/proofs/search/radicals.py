@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from sosfw.proofs.search.restating import MOST_TERMS, dense_terms
+from sosfw.polynomials.ring import places_in
+from sosfw.proofs.search.restating import MOST_TERMS, dense_terms, terms_in_power
 from sosfw.sos.model.subgoal import Poly, Subgoal
 
 # No target is raised to a higher power than this, as its coefficients would be too long.
@@ -29,6 +30,12 @@ def by_radicals(goal: Subgoal) -> dict[tuple[int, ...], Poly]:
     return {key: goal.ring.from_dict(groups[key]) for key in sorted(groups)}
 
 
+def has_several_radicals(goal: Subgoal) -> bool:
+    """Whether the target has more than two radicals, and not merely the powers of one root."""
+    present = {root.place for root in goal.roots}.intersection(places_in(goal.target))
+    return len(present) > 1 and len(by_radicals(goal)) > 2
+
+
 def as_two_radicals(goal: Subgoal) -> Sides | None:
     """The target's two radicals, if it has just two and their powers are not too long."""
     groups = by_radicals(goal)
@@ -47,6 +54,6 @@ def as_two_radicals(goal: Subgoal) -> Sides | None:
 def has_short_power(goal: Subgoal, exponent: int) -> bool:
     """Whether a power of the target has few enough terms, by its degree or by its own terms."""
     by_degree = dense_terms(goal, exponent * goal.degree(goal.target))
-    lengths = len(goal.target), *(len(root.radicand) for root in goal.roots)
-    by_terms = math.prod(math.comb(length + exponent - 1, exponent) for length in lengths)
+    raised = goal.target, *(root.radicand for root in goal.roots)
+    by_terms = math.prod(terms_in_power(p, exponent) for p in raised)
     return exponent <= _HIGHEST_POWER and min(by_degree, by_terms) <= MOST_TERMS

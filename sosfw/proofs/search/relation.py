@@ -9,7 +9,7 @@ from flint import fmpq
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from sosfw import clock
-from sosfw.errors import NoCertificate, Status, Undecided
+from sosfw.errors import NoCertificate, Status, TooLarge, Undecided
 from sosfw.progress import Progress
 from sosfw.proofs import writer
 from sosfw.proofs.checker import balls
@@ -105,7 +105,7 @@ class _Contest:
         except StopIteration as end:
             if end.value is not None:
                 return end.value
-        except Refused as refusal:
+        except (Refused, TooLarge) as refusal:
             self._obstacle = f" The search for a proof stopped, as {refusal}."
         found = self._refuted(clock.remaining())
         self._has_ended = True

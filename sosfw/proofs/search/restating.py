@@ -5,12 +5,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 
+from sosfw.errors import TooLarge
 from sosfw.polynomials.ring import by_powers, exponents_of, places_in, primitive, substituted
 from sosfw.proofs.search.steps import Citing, Multiplying, Plainly, Steps, sign_of
 from sosfw.sos.model.subgoal import Hypothesis, Poly, Root, Subgoal, tidied
 
 # No tactic makes a polynomial that may have more terms than this. Its check would take seconds.
 MOST_TERMS = 6000
+# No subgoal at all has more terms than this, as a single operation on it could take seconds.
+_LONGEST = 30_000
+# Most polynomials here are homogeneous or sparse, and have under one in so many of all monomials.
+_SPARSITY = 30
+
+
+def require_short(terms: int) -> None:
+    """Raise `TooLarge` if a polynomial with so many terms is too long to work with."""
+    if terms > _LONGEST:
+        raise TooLarge(f"a polynomial would have more than {_LONGEST:,} terms")
+
+
+def terms_in_power(p: Poly, exponent: int) -> int:
+    """The most terms that a power of p can have."""
+    return math.comb(max(len(p), 1) + exponent - 1, exponent)
 
 
 def in_new_variables(
@@ -51,6 +67,11 @@ def rewritten(p: Poly, root: Root) -> tuple[Poly, Poly, Poly]:
     ring = p.context()
     x, parts = ring.gen(root.place), by_powers(p, root.place)
     most = max(parts, default=0) // root.degree
+    factors = (root.radicand, root.scale)
+    by_terms = len(p) * math.prod(terms_in_power(factor, most) for factor in factors)
+    degree = p.total_degree() + most * max(max(f.total_degree() for f in factors) - root.degree, 0)
+    count = len(places_in(p, *factors))
+    require_short(min(by_terms, math.comb(max(degree, 0) + count, count) // _SPARSITY))
     rest = ring.constant(0)
     for power, coefficient in parts.items():
         times, left = divmod(power, root.degree)

@@ -11,6 +11,7 @@ from flint import fmpq
 from sosfw.polynomials.ring import by_powers, ring_of
 from sosfw.proofs.checker.algebra import Algebra
 from sosfw.proofs.checker.atoms import Value
+from sosfw.proofs.search.restating import require_short
 from sosfw.proofs.search.writing import Tree, sum_tree, term_tree
 from sosfw.sos.model.subgoal import Poly
 
@@ -72,6 +73,7 @@ class Dictionary:
         return self.algebra.listed[place].name in ("sin", "cos")
 
     def _polynomial(self, value: Value) -> Poly:
+        require_short(len(value))
         terms = {(*(powers[j] for j in self.places), 0): c for powers, c in value.terms()}
         return self.ring.from_dict(terms)
 

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.optimize import linprog
 
 from sosfw import clock
@@ -25,7 +26,7 @@ _FIRST_ROWS, _FURTHER_ROWS, _MOST_ROUNDS = 200, 60, 12
 # So many new points are scattered about each of so many with the least slack.
 _POINTS_ABOUT_EACH, _LOW_POINTS = 12, 25
 # A margin of less than this size counts as 0.
-_LEAST_MARGIN = 3e-7
+_LEAST_MARGIN = 4e-6
 # The rows that are not in the program must keep the first share of its margin. After rounding, all
 # must keep the second.
 _KEPT_ELSEWHERE, _KEPT_IN_ROUNDING = 0.6, 0.3
@@ -35,8 +36,12 @@ _ZERO = 1e-9
 _CANCELLED = 1e-9
 # A row can only be 0 if its dual is above this.
 _LEAST_DUAL = 1e-4
-# It is taken for exact if its entries are this close to fractions with at most this denominator.
-_EXACT, _LONGEST_DENOMINATOR = 1e-6, 200
+# The error that such a row may have, and that a basis of their span may have.
+_EXACT, _NEARLY_EXACT = 1e-6, 5e-4
+# With a denominator below this share of 1/√error, a fraction is rarely so close by chance.
+_SIGNIFICANCE = 0.3
+# Their span has a dimension for each singular value above this.
+_INDEPENDENT = 1e-2
 # Rounding tries these integers for the largest coordinate.
 _SCALES = np.unique(np.round(1.12 ** np.arange(160)))
 # A round takes about so many seconds, and so many more for each square of the space's dimension.
@@ -81,7 +86,7 @@ class Fitting:
                 return None
             if best.margin > _LEAST_MARGIN:
                 return self._rounded(space, best)
-            if not (conditions := list(filter(None, map(_as_integers, best.binding)))):
+            if not (conditions := _conditions(best.binding)):
                 return None
             space = space.meeting(np.array(conditions, dtype=object))
         return None
@@ -163,10 +168,22 @@ class Fitting:
         return None
 
 
-def _as_integers(row: np.ndarray) -> list[int] | None:
-    """The multiple of a row that is integer, if its entries are short fractions."""
-    fractions = [Fraction(entry).limit_denominator(_LONGEST_DENOMINATOR) for entry in row]
-    if np.abs(np.array(fractions, dtype=float) - row).max() > _EXACT:
+def _conditions(binding: np.ndarray) -> list[list[int]]:
+    """The rows that are exact. If none is, a basis of all the rows' span, which may still be so."""
+    if exact := [row for row in (_as_integers(row, _EXACT) for row in binding) if row]:
+        return exact
+    _, sizes, directions = np.linalg.svd(binding, full_matrices=False)
+    span = directions[sizes > _INDEPENDENT]
+    pivots = qr(span, pivoting=True)[2][: len(span)]
+    reduced = np.linalg.solve(span[:, pivots], span)
+    return [row for row in (_as_integers(row, _NEARLY_EXACT) for row in reduced) if row]
+
+
+def _as_integers(row: np.ndarray, error: float) -> list[int] | None:
+    """The multiple of a row that is integer, if its entries are this close to short fractions."""
+    longest = round(_SIGNIFICANCE / math.sqrt(error))
+    fractions = [Fraction(entry).limit_denominator(longest) for entry in row]
+    if np.abs(np.array(fractions, dtype=float) - row).max() > error:
         return None
     denominator = math.lcm(*(fraction.denominator for fraction in fractions))
     return [int(fraction * denominator) for fraction in fractions]

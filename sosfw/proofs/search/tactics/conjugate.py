@@ -15,14 +15,14 @@ _SECONDS_TO_SCREEN = 0.02
 
 
 def applies(goal: Subgoal) -> bool:
-    return goal.is_strict and as_two_radicals(_lowered(goal, goal.target)[0]) is not None
+    return goal.is_strict and bool(goal.roots)
 
 
 def search(goal: Subgoal, prover: Delegate) -> Search:
     p = goal.target
     lowered, to_lowered = _lowered(goal, p)
-    sides = as_two_radicals(lowered)
-    assert sides is not None
+    if (sides := as_two_radicals(lowered)) is None:
+        return None
     power = sides.first**sides.exponent - (-sides.second) ** sides.exponent
     norm, to_norm = _lowered(goal, power)
     yield _SECONDS_TO_SCREEN

@@ -5,7 +5,7 @@ What is left has only positive variables, as `share_out` needs in order to divid
 
 from dataclasses import replace
 
-from sosfw.proofs.search.radicals import by_radicals
+from sosfw.proofs.search.radicals import has_several_radicals
 from sosfw.proofs.search.steps import Citing, Splitting
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Subgoal
@@ -19,7 +19,7 @@ _LEAD = 2.0
 def applies(goal: Subgoal) -> bool:
     if not set(goal.bases) <= set(goal.signed):
         return False
-    return 0 < len(_may_vanish(goal)) <= _MOST_VARIABLES and len(by_radicals(goal)) > 2
+    return 0 < len(_may_vanish(goal)) <= _MOST_VARIABLES and has_several_radicals(goal)
 
 
 def search(goal: Subgoal, prover: Delegate) -> Search:

@@ -1,4 +1,4 @@
-"""Put the nonnegative variables in order, and take their differences as the new ones.
+"""Put the variables in order, and take their differences as the new ones.
 
 Points such as (1, 1, 1) and (1, 1, 0), where most claims are tight, then become corners. Orders
 that a symmetry takes to each other share one proof.
@@ -52,11 +52,11 @@ def search(goal: Subgoal, prover: Delegate) -> Search:
 
 
 def _ordered(goal: Subgoal) -> Order:
-    """The variables to order: all but the roots and the unit, if they are alike and nonnegative."""
+    """The variables to order: all but the roots and the unit, if they are alike in degree and sign."""
     places = tuple(j for j in goal.bases if not (goal.has_unit and j == goal.last))
     if goal.weights is None or len({goal.weights[j] for j in places}) > 1:
         return ()
-    return places if set(places) <= set(goal.signed) else ()
+    return places if len({j in goal.signed for j in places}) == 1 else ()
 
 
 def _in_order(goal: Subgoal, order: Order, prover: Delegate) -> Search:

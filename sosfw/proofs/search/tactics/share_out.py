@@ -8,7 +8,7 @@ import numpy as np
 
 from sosfw.polynomials.ring import content, primitive
 from sosfw.proofs.search import scheduling, symmetry
-from sosfw.proofs.search.radicals import by_radicals
+from sosfw.proofs.search.radicals import by_radicals, has_several_radicals
 from sosfw.proofs.search.restating import MOST_TERMS, dense_terms
 from sosfw.proofs.search.shares.fitting import Fitting
 from sosfw.proofs.search.shares.samples import Samples, spread_out
@@ -28,8 +28,8 @@ _MOST_UNKNOWNS = 250
 _FEWEST_SAMPLES = 100
 # Finding the zeros and the samples is expected to take so many seconds.
 _SECONDS_TO_SAMPLE = 0.05
-# The slacks of one degree get so many seconds, before the next degree is tried.
-_SECONDS_FOR_SLACKS = 5.0
+# The slacks of one degree get so many seconds, before the next degree is tried beside them.
+_LEAD = 1.0
 # Nothing else is likely to serve with several radicals, so its seconds count for less.
 _PRICE = 0.1
 
@@ -37,7 +37,7 @@ _PRICE = 0.1
 def applies(goal: Subgoal) -> bool:
     if goal.weights is None or not goal.bases or not set(goal.bases) <= set(goal.positive):
         return False
-    return 2 < len(by_radicals(goal)) <= _MOST_RADICALS
+    return has_several_radicals(goal) and len(by_radicals(goal)) <= _MOST_RADICALS
 
 
 def search(goal: Subgoal, prover: Delegate) -> Search:
@@ -83,17 +83,24 @@ def _with_pivot(
     goal, group = tightness.goal, list(_fixing_the_pivot(terms, permutations))
     chosen = sorted({min(images[i] for _, images in group) for i in range(1, len(terms))})
     fitting = Fitting(tightness, terms, chosen, Samples.at(points, terms))
-    for exponents in _monomials(goal):
-        if len(exponents) * (len(terms) - 1) > _MOST_UNKNOWNS * len(group):
-            break
-        array = yield from fitting.coefficients(ShareSpace.symmetric(exponents, group))
-        if array is not None:
-            monomials = list(map(tuple, exponents.tolist()))
-            shares = [goal.ring.from_dict(dict(zip(monomials, row, strict=True))) for row in array]
-            proving = _by_slacks(goal, terms, shares, group, prover)
-            if (steps := (yield from scheduling.within(_SECONDS_FOR_SLACKS, proving))) is not None:
-                return steps
-    return None
+    most = _MOST_UNKNOWNS * len(group) / (len(terms) - 1)
+    degrees = itertools.takewhile(lambda exponents: len(exponents) <= most, _monomials(goal))
+
+    def climbing() -> Search:
+        for exponents in degrees:
+            array = yield from fitting.coefficients(ShareSpace.symmetric(exponents, group))
+            if array is not None:
+                proving = _by_slacks(goal, terms, _shares(goal, exponents, array), group, prover)
+                entrants = [scheduling.Entrant(proving), scheduling.Entrant(climbing(), _LEAD)]
+                return (yield from scheduling.first_to_succeed(entrants))
+        return None
+
+    return climbing()
+
+
+def _shares(goal: Subgoal, exponents: np.ndarray, array: np.ndarray) -> list[Poly]:
+    monomials = list(map(tuple, exponents.tolist()))
+    return [goal.ring.from_dict(dict(zip(monomials, row, strict=True))) for row in array]
 
 
 def _fixing_the_pivot(

@@ -94,7 +94,7 @@ def _climbing(forms: Iterator[OnFace], prover: Delegate, doubt: float = 1.0) -> 
         posing = Posing(form.multiplier * form.goal.target, form.inequalities, form.goal.equalities)
         try:
             steps = _solved(form, posing, for_a_proof(prover.settings))
-        except TooLarge:
+        except TooLarge:  # The other multipliers go on.
             break
         if steps is not None:
             return steps

@@ -1,5 +1,6 @@
 """All that is known of where one subgoal is tight, and whether it seems to hold at all."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,8 @@ from sosfw.sos.verify.faithful.values import precision
 
 # The boundaries of at most so many hypotheses get a chart of their own.
 _MOST_BOUNDARIES = 6
+# So many sets of linear hypotheses are tried for a vertex.
+_MOST_VERTICES = 70
 # Zeros are located by descent only in up to so many free variables.
 _MOST_FREE = 7
 # A subgoal is screened at so many random points, and by so many steps down from the lowest few.
@@ -34,11 +37,22 @@ class Tightness:
         charts = [Chart(self.goal), *(Chart(self.goal, [g]) for g in limits)]
         return [chart for chart in charts if chart.is_complete]
 
+    def _vertices(self) -> list[Chart]:
+        """The charts on which enough linear limits are 0 to leave only the scale free."""
+        goal = self.goal
+        linear = [g for g in goal.limits if g.total_degree() == 1]
+        dimension = len(goal.used) - len(goal.equalities) - 1
+        counts = range(max(2, dimension - len(goal.signed)), dimension + 1)
+        choices = (chosen for count in counts for chosen in itertools.combinations(linear, count))
+        charts = (Chart(goal, chosen) for chosen in itertools.islice(choices, _MOST_VERTICES))
+        return [chart for chart in charts if chart.is_complete]
+
     @cached_property
     def probes(self) -> list[Probe]:
         """Those about simple points, and after `search` about the other zeros too."""
         with precision(probes.BITS):
-            return [probe for c in self.charts for probe in Prober(c).about_simple_points()]
+            charts = [*self.charts, *self._vertices()]
+            return [probe for chart in charts for probe in Prober(chart).about_simple_points()]
 
     def search(self) -> bool:
         """Look for zeros by descent, once. Returns whether that gave further probes."""
