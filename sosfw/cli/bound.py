@@ -100,14 +100,16 @@ def _save_proof(bound: Bound, path: str) -> str:
 
 
 def _record(bound: Bound) -> dict[str, Any]:
+    optimisers = "maximizers" if bound.maximizes else "minimizers"
     return {
         "status": bound.status,
         "value": bound.value,
         "rigorous": bound.rigorous,
         "message": bound.message,
         "degree": bound.degree,
-        "minimizers": bound.minimizers,
+        optimisers: getattr(bound, optimisers),
         "best_point": bound.best_point,
+        "best_value": bound.best_value,
         "upper_bound": bound.upper_bound,
         "gap": bound.gap,
         "closed": bound.closed,

@@ -1,4 +1,4 @@
-"""`sosfw minimize`: the global minimum of a polynomial, or of a problem in a file."""
+"""`sosfw minimize` and `sosfw maximize`: the optimum of an expression, or of a file's problem."""
 
 import argparse
 import os
@@ -8,7 +8,7 @@ from sosfw.cli import echo, exits
 from sosfw.cli.bound import report
 from sosfw.cli.parsing import parse_problem
 from sosfw.errors import ModelError, Status
-from sosfw.sos import Problem, minimize
+from sosfw.sos import Problem, maximize, minimize
 from sosfw.tolerances import TOLERANCES
 
 # --time-limit, when it is not given.
@@ -16,11 +16,17 @@ _SECONDS = 60
 
 
 def register(subparsers: Any) -> None:
-    """Add the `minimize` command."""
+    """Add the `minimize` and `maximize` commands."""
+    _add(subparsers, "minimize", "minimum").set_defaults(maximizes=False)
+    _add(subparsers, "maximize", "maximum").set_defaults(maximizes=True)
+
+
+def _add(subparsers: Any, command: str, optimum: str) -> argparse.ArgumentParser:
+    """The parser of one of the two commands."""
     parser = subparsers.add_parser(
-        "minimize",
-        help="the global minimum, with a checked bound",
-        description='Example: sosfw minimize "x^4 + y^4 - 3xy" --where "x^2 + y^2 <= 1". '
+        command,
+        help=f"the global {optimum}, with a checked bound",
+        description=f'Example: sosfw {command} "x^4 + y^4 - 3xy" --where "x^2 + y^2 <= 1". '
         "Ctrl-C prints the best result so far.",
     )
     parser.add_argument("problem", help="an expression, or a file in POEMA's JSON format")
@@ -36,23 +42,25 @@ def register(subparsers: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     parser.set_defaults(run=run)
+    return parser
 
 
 def run(args: argparse.Namespace) -> int:
-    """Print the problem as it was read and its minimum, and return the exit code."""
+    """Print the problem as it was read and its optimum, and return the exit code."""
     if _names_a_file(args.problem):
         if args.where:
             raise ModelError("A file has its own constraints, so --where cannot go with it.")
         problem, where = Problem.read(args.problem), None
-        read = _file_record(args.problem, problem)
-        shown = _file_summary(problem)
+        read = _file_record(args.problem, problem, args.maximizes)
+        shown = _file_summary(problem, args.maximizes)
     else:
         problem, where = parse_problem(args.problem, args.where)
         read = echo.echo(problem, where)
         shown = echo.lines(read)
     if not args.json:
         print(shown, flush=True)
-    bound = minimize(
+    optimize = maximize if args.maximizes else minimize
+    bound = optimize(
         problem,
         where,
         gap=args.gap,
@@ -69,19 +77,21 @@ def _names_a_file(argument: str) -> bool:
     return os.path.isfile(argument) or argument.lower().endswith(".json")
 
 
-def _file_record(path: str, problem: Problem) -> dict[str, Any]:
+def _file_record(path: str, problem: Problem, maximizes: bool) -> dict[str, Any]:
     """What was read from a file, for JSON."""
     return {
         "file": path,
         "variables": len(problem.variables),
         "constraints": len(problem.where),
-        "negated": problem.negated,
+        "negated": problem.negated and not maximizes,
     }
 
 
-def _file_summary(problem: Problem) -> str:
+def _file_summary(problem: Problem, maximizes: bool) -> str:
     """What was read from a file, for people."""
     summary = f"Read {len(problem.variables)} variables and {len(problem.where)} constraints."
-    if problem.negated:
+    if problem.negated and not maximizes:
         summary += " The file maximises, so this minimises minus its objective."
+    if maximizes and not problem.negated:
+        summary += " The file minimises, but this maximises its objective."
     return summary

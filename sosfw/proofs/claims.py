@@ -1,13 +1,14 @@
 """A constraint as it was typed, as the claim of a proof, with the steps that the checker needs."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
 from flint import fmpq
 
 from sosfw.polynomials.symbols import Standin
-from sosfw.proofs import writer
+from sosfw.proofs import standins, writer
 from sosfw.sos.model import Constraint
 from sosfw.sos.model.angles import Angle
 from sosfw.sos.model.typed import Source, Tree, symbols_in, tree_of
@@ -24,7 +25,7 @@ def inequality(
     pieces: Mapping[int, Constraint],
     values: Mapping[sp.Symbol, fmpq],
 ) -> dict[str, Any]:
-    """The claim that the typed expression is at least `bound`, as a file holds it.
+    """The claim that the source's expression is at least `bound`, as a file holds it.
 
     Args:
         pieces: The translation on each piece of the domain, by the place of its statement.
@@ -33,22 +34,38 @@ def inequality(
     typed = symbols_in([source.expression, source.where, *source.parts])
     symbols = [x for x in typed if x not in values]
     angles = dict.fromkeys(angle for piece in pieces.values() for angle in piece.domain.angles)
-    steps = [CASES, *(step for angle in angles for step in _lemmas_about(angle))]
-    for index, piece in enumerate(pieces.values()):
-        steps.append(statement_step(index, _meanings(piece.polynomial.variables, set(symbols))))
     units = (angle.frequency * angle.symbol for angle in angles if not angle.frequency.is_Add)
     claim = {
         "kind": "inequality",
         "name": "",
         "symbols": declarations(symbols),
         "where": source.where,
-        "conclusion": (">=", source.expression, bound),
+        "conclusion": _conclusion(source, bound),
         "parts": source.parts,
         "angles": list(map(tree_of, dict.fromkeys(units))),
         "statements": list(pieces),
-        "steps": steps,
+        "steps": list(_steps(source, list(pieces.values()), angles, set(symbols))),
     }
     return writer.claim(claim, values)
+
+
+def upper_bound_in(claim: Mapping[str, Any]) -> Fraction | None:
+    """The number that a claim says its expression is at most, if it has that form."""
+    match claim.get("conclusion"):
+        case ["<=", _, str(number)] | [">=", ["matrix", *_], ["mul", "-1", str(number)]]:
+            return Fraction(number)
+    return None
+
+
+def _conclusion(source: Source, bound: fmpq) -> Tree:
+    """f ≥ bound, or for a maximum f ≤ -bound. For a matrix P, that is -P ≥ -1·(-bound)."""
+    if not source.negated:
+        return (">=", source.expression, bound)
+    match source.objective:
+        case ("matrix", rows, *entries):
+            negated = ((i, j, ("mul", fmpq(-1), entry)) for i, j, entry in entries)
+            return (">=", ("matrix", rows, *negated), ("mul", fmpq(-1), -bound))
+    return ("<=", source.objective, -bound)
 
 
 def declarations(symbols: Iterable[sp.Symbol]) -> dict[str, list[str]]:
@@ -79,12 +96,35 @@ def statement_step(
     }
 
 
+def _steps(
+    source: Source, pieces: list[Constraint], angles: Iterable[Angle], symbols: set[sp.Symbol]
+) -> Iterator[Step]:
+    """Yield the steps that divide the domain, show what holds of the stand-ins, and conclude."""
+    domains = [piece.domain for piece in pieces]
+    on_angles = [step for angle in angles for step in _lemmas_about(angle)]
+    on_signs = [lemma_step(*lemma) for lemma in standins.lemmas_on_signs(domains)]
+    for term in standins.split_terms(source, domains):
+        yield {"rule": "split", "term": term, "positive": [], "zero": None, "negative": []}
+    yield from (lemma_step(*lemma) for lemma in standins.lemmas_on_kinks(domains))
+    if has_cases := standins.needs_cases(source, domains):
+        yield from on_signs  # Some signs are plain only while an abs is still there.
+        yield CASES
+    yield from on_angles
+    yield from on_signs
+    for index, piece in enumerate(pieces):
+        meanings = _meanings(piece.polynomial.variables, symbols)
+        for choice in standins.choices(piece.domain) if has_cases else [{}]:
+            values = {name: standins.resolved(tree, choice) for name, tree in meanings.items()}
+            yield statement_step(index, values)
+
+
 def _meanings(variables: Iterable[sp.Symbol], symbols: set[sp.Symbol]) -> dict[str, Tree]:
     """The tree of each stand-in. Any value will do for a variable of another constraint."""
     found = {}
     for x in variables:
-        if isinstance(x, Standin) and x.meaning.free_symbols <= symbols:
-            found[x.name] = tree_of(x.meaning)
+        meaning = standins.meaning_of(x)
+        if isinstance(x, Standin) and symbols.issuperset(symbols_in([meaning])):
+            found[x.name] = meaning
         elif x not in symbols:
             found[x.name] = fmpq(0)
     return found

@@ -19,6 +19,7 @@ from sosfw.proofs.checker.errors import Malformed
 from sosfw.proofs.checker.reading import Document
 from sosfw.proofs.checker.schema import Statement
 from sosfw.proofs.checker.words import claims as claims_in_words
+from sosfw.proofs.claims import upper_bound_in
 from sosfw.sos.model.typed import AS_TYPED
 
 Claim = dict[str, Any]
@@ -60,7 +61,9 @@ class Proof:
 
     @property
     def bound(self) -> Fraction:
-        """The proved lower bound. It is 0 where nonnegativity was proved."""
+        """The proved lower bound, or upper bound for a maximum. It is 0 for nonnegativity."""
+        if len(self._typed) == 1 and (upper := upper_bound_in(self._typed[0])) is not None:
+            return upper
         return Fraction(self._shared("bound"))
 
     @cached_property
@@ -233,7 +236,7 @@ class Proof:
         if max(m["rows"] for m in (statement, *statement.get("matrices", []))) > _SHOWN_ROWS:
             rows.append(("p", "too large to show here"))
         else:
-            rows += [("p", self.polynomial), ("bound", sp.Rational(self.bound))]
+            rows += [("p", self.polynomial), ("bound", sp.Rational(statement["bound"]))]
             rows += [*self._domain_rows(), *self._square_rows()]
         return display.table(f"{title}: on the domain, {claim}", rows)
 

@@ -1,7 +1,7 @@
 """SOS programs: Gram matrices, domains, bounds, moments and minimisers."""
 
 from sosfw.sos.integration import integrate
-from sosfw.sos.minimizing import minimize
+from sosfw.sos.minimizing import maximize, minimize
 from sosfw.sos.model import Constraint, psd
 from sosfw.sos.problem import Problem
 from sosfw.sos.program import Program
@@ -21,6 +21,7 @@ __all__ = [
     "integrate",
     "is_sos",
     "lower_bound",
+    "maximize",
     "minimize",
     "psd",
     "tighten",

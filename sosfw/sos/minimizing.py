@@ -1,4 +1,4 @@
-"""`minimize`: the global minimum in one call."""
+"""`minimize` and `maximize`: the global optimum in one call. A maximum is the minimum of -f."""
 
 import math
 import time
@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from sosfw import executors
+from sosfw import clock, executors
 from sosfw.arguments import positive
 from sosfw.errors import ModelError
 from sosfw.progress import Progress
@@ -17,9 +17,10 @@ from sosfw.sos.branch.scheduler import Scheduler
 from sosfw.sos.branch.tree import Tree
 from sosfw.sos.branch.workers import Workers
 from sosfw.sos.problem import Problem
-from sosfw.sos.recasting import posed
+from sosfw.sos.recasting import posed_objective, posed_with_constants
 from sosfw.sos.results.bound import Bound
 from sosfw.sos.results.finding import Finding
+from sosfw.sos.results.senses import MAXIMUM, MINIMUM, Sense, sense_of
 from sosfw.sos.verify import coverage
 from sosfw.sos.verify.cases import Argument
 from sosfw.sos.verify.ruling import Ruling
@@ -27,6 +28,8 @@ from sosfw.tolerances import TOLERANCES
 
 # Each solve's `tol` is this share of the gap, so that the solver's error cannot keep it open.
 _SHARE_OF_GAP = 1 / 100
+# The most time for finding a bound again with exact constants.
+_SECONDS_FOR_CONSTANTS = 60.0
 
 
 def minimize(
@@ -46,9 +49,11 @@ def minimize(
     closed or the time is up. Ctrl-C returns the best result so far, once there is one.
 
     Args:
-        f: What `lower_bound` takes, or a `Problem`. Of a matrix, its least eigenvalue.
-        where: The domain, as for `lower_bound`.
-        gap: Stop once `upper_bound - value` is at most this times `max(1, abs(upper_bound))`.
+        f: An expression, a symmetric matrix for its least eigenvalue, or a `Problem`. It may hold
+            ratios, rational powers, `abs`, `Min`, `Max`, sines and cosines. Only the points at
+            which f and `where` are defined count, and a fractional power needs a base ≥ 0.
+        where: The domain, as for `lower_bound`, but with all that f may hold, and `sympy.Ne`.
+        gap: Stop once `best_value - value` is at most this times `max(1, abs(best_value))`.
         time_limit: Seconds, or None for no limit.
         variables: The indeterminates in order. By default they are sorted naturally.
         executor: A `concurrent.futures` executor or a Dask `Client`, for the nodes of the search.
@@ -56,27 +61,91 @@ def minimize(
         verbose: True prints both bounds whenever one moves, and False nothing. By default, a long
             search shows them on a terminal or in a notebook.
     """
+    return _optimum(MINIMUM, f, where, gap, time_limit, variables, executor, solver, verbose)
+
+
+def maximize(
+    f: Any,
+    where: Any = None,
+    *,
+    gap: float = TOLERANCES.gap,
+    time_limit: float | None = 60,
+    variables: Any = None,
+    executor: Executor | Any = None,
+    solver: str = "auto",
+    verbose: bool | None = None,
+) -> Bound:
+    """The global maximum of `f`: a point, and a checked upper bound that meets it.
+
+    The arguments are those of `minimize`. Of a matrix, it takes the greatest eigenvalue. Of a
+    `Problem`, it takes the objective as it was written, and not the one that `read` has negated.
+    """
+    return _optimum(MAXIMUM, f, where, gap, time_limit, variables, executor, solver, verbose)
+
+
+def _optimum(
+    sense: Sense,
+    f: Any,
+    where: Any,
+    gap: float,
+    time_limit: float | None,
+    variables: Any,
+    executor: Executor | Any,
+    solver: str,
+    verbose: bool | None,
+) -> Bound:
+    """The result of `minimize` or of `maximize`."""
     start, gap = time.perf_counter(), positive(gap, "gap")
-    tol = min(TOLERANCES.default, max(_SHARE_OF_GAP * gap, TOLERANCES.first_step))
-    settings = Settings.start(solver, tol, time_limit, verbose)
+    settings = Settings.start(solver, _tol_for(gap), time_limit, verbose)
     if isinstance(f, Problem):
         if where is not None or variables is not None:
             raise ModelError("A Problem has its own where and variables, so pass neither with it.")
-        f, where, variables = f.objective, f.where, f.variables
-    # Ratios keep their own denominators, as the search has a box; declared signs join the domain.
-    statement = posed(f, where, settings, apart=True, variables=variables, signed=True)
+        objective = -f.objective if f.negated and sense is MAXIMUM else f.objective
+        f, where, variables = objective, f.where, f.variables
+    statement = posed_objective(f, where, settings, variables, negated=sense is MAXIMUM)
     workers = Workers(None if executor is None else executors.checked(executor))
     trees = [Tree(piece, gap, settings, workers) for piece in statement.pieces]
+    return Bound(_searched(trees, sense, verbose, start))
+
+
+def with_exact_constants(finding: Finding, settings: Settings) -> Finding | None:
+    """The same bound, found again with a stand-in for each root of a number, such as √2.
+
+    The first search holds such a number to many digits, which is cheaper, but gives no proof.
+    None comes back if there is no such number, or if the bound was not reached again.
+    """
+    source = finding.arguments[0].statement.source
+    tol = _tol_for(finding.gap)
+    deadline = min(settings.deadline, clock.deadline(_SECONDS_FOR_CONSTANTS))
+    settings = replace(settings, tol=tol, deadline=deadline)
+    statement = posed_with_constants(source, settings) if source else None
+    if statement is None:
+        return None
+    trees = [Tree(piece, finding.gap, settings, Workers(None)) for piece in statement.pieces]
+    for tree in trees:
+        tree.incumbents.union_height = finding.ruling.bound  # It need get no further than that.
+    found = _searched(trees, sense_of(finding.maximizes), settings.verbose, time.perf_counter())
+    return found if found.ruling.passed and all(tree.is_closed for tree in trees) else None
+
+
+def _tol_for(gap: float) -> float:
+    return min(TOLERANCES.default, max(_SHARE_OF_GAP * gap, TOLERANCES.first_step))
+
+
+def _searched(trees: list[Tree], sense: Sense, verbose: bool | None, start: float) -> Finding:
+    """What the trees show, once the gap is closed, the time is up or Ctrl-C is pressed."""
     schedulers = list(map(Scheduler, trees))
     with Progress(verbose) as progress:
         try:
-            for lower, upper in _advancing(schedulers):
+            for bounds in _advancing(schedulers):
+                bound, best = map(sense.signed, bounds)
                 solves = sum(len(tree.work) for tree in trees)
-                progress.show(f"bound {lower:<14.8g} best {upper:<14.8g} {solves} solves")
+                progress.show(f"bound {bound:<14.8g} best {best:<14.8g} {solves} solves")
         except KeyboardInterrupt:
             if not all(tree.has_answer for tree in trees):
                 raise
-    return Bound(_finding(trees, _stats(schedulers, start), gap))
+    finding = _finding(trees, _stats(schedulers, start), trees[0].gap)
+    return replace(finding, maximizes=sense is MAXIMUM)
 
 
 def _advancing(schedulers: list[Scheduler]) -> Iterator[tuple[float, float]]:

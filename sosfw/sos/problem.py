@@ -34,6 +34,8 @@ _OTHER_TYPES = {
 class Problem:
     """Minimise `objective` over `where`. Pass it, or those two, to `minimize`.
 
+    `maximize` takes it too, and maximises the objective as it was written.
+
     Attributes:
         objective: A polynomial, to be minimised.
         where: The constraints, as a list of sympy relations.

@@ -7,10 +7,12 @@ from typing import Any
 
 from sosfw.cones import Cone
 from sosfw.errors import NoCertificate, Status, TooLarge, Undecided
+from sosfw.polynomials.expansion import NotPolynomial
 from sosfw.solvers import Settings
 from sosfw.sos.model import Constraint, Model
+from sosfw.sos.model.typed import replayable
 from sosfw.sos.recasting import posed
-from sosfw.sos.results import messages
+from sosfw.sos.results import messages, referrals
 from sosfw.sos.results.bound import Bound
 from sosfw.sos.results.certificate import Certificate
 from sosfw.sos.results.finding import Finding
@@ -68,22 +70,27 @@ def certify(
             solver could not show that there is none.
     """
     settings = Settings.start(solver, tol, time_limit, verbose)
-    lowest = posed(
-        p,
-        where,
-        settings,
-        degree=degree,
-        cone=cone,
-        variables=variables,
-        basis=basis,
-        products=products,
-        sparse=sparse,
-        symmetry=symmetry,
-    )
+    where = replayable(where)
+    try:
+        lowest = posed(
+            p,
+            where,
+            settings,
+            degree=degree,
+            cone=cone,
+            variables=variables,
+            basis=basis,
+            products=products,
+            sparse=sparse,
+            symmetry=symmetry,
+        )
+    except NotPolynomial as error:
+        raise NotPolynomial(f"{error}{referrals.after_refusal(p, where)}") from None
     finding = _on_each_piece(Model.certifying, lowest, degree, settings)
     if (ruling := finding.ruling).status == Status.optimal:
         return Certificate(finding)
     message = messages.failure(ruling) + messages.assumptions([ruling])
+    message += referrals.after_failure(ruling)
     if not ruling.decided:
         raise Undecided(message, ruling.status)
     point = None

@@ -1,4 +1,9 @@
-"""A statement with sines, cosines or ratios, as a polynomial one in new variables."""
+"""A statement that is not polynomial, as a polynomial one in new variables, the stand-ins.
+
+Every question takes sines, cosines, and ratios whose denominators stay away from 0. An objective
+may also hold roots, kinks and any other ratio. Those are replaced first, by `model/standins.py`,
+and `model/lifting.py` then ties their stand-ins to the other variables.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -9,16 +14,18 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from sosfw.errors import ModelError
-from sosfw.polynomials import Unknown, read, symbols
+from sosfw.errors import ModelError, Undecided
+from sosfw.polynomials import Polynomial, Unknown, read, symbols
 from sosfw.polynomials.expansion import NotPolynomial, short
 from sosfw.polynomials.reading import converted, floats_in, shallow, sympy_value, typed
 from sosfw.polynomials.symbols import Parameter, Reciprocal, Standin
 from sosfw.solvers import Settings
-from sosfw.sos.model import Constraint, Domain, angles, generators, ratios, stated
+from sosfw.sos.model import Constraint, Domain, Model, angles, generators, lifting, ratios, stated
+from sosfw.sos.model.constraint import lowest_degree
 from sosfw.sos.model.ratios import Denominator, Product
 from sosfw.sos.model.spelling import pieces
-from sosfw.sos.model.typed import Source, replayable
+from sosfw.sos.model.standins import StandinTable
+from sosfw.sos.model.typed import Source, rebuilt, replayable
 from sosfw.sos.results import messages
 from sosfw.sos.strategy import denominators
 from sosfw.sos.verify import faithful
@@ -42,24 +49,85 @@ class _Piece(NamedTuple):
     relations: list[Any]
 
 
-def posed(
-    p: Any, where: Any, settings: Settings, apart: bool = False, **options: Any
-) -> Constraint:
+def posed(p: Any, where: Any, settings: Settings, **options: Any) -> Constraint:
     """The constraint, for input that need not be polynomial, with that input as its `source`.
 
-    Ratios get one denominator while that is cheap, but not on a box if they are wanted `apart`.
     The options are those of `stated`. With `signed`, the signs that the symbols were declared to
     have count even where there is no domain.
     """
     where = replayable(where)
-    translated = _translated(p, where, settings, apart, **options)
-    source = Source.of(p, where)
-    mismatch = faithful.mismatch(source, translated.pieces, options.get("unknowns"))
+    translated = _translated(p, where, settings, **options)
+    return _compared(translated, Source.of(p, where), options.get("unknowns"))
+
+
+def posed_objective(
+    f: Any, where: Any, settings: Settings, variables: Any, negated: bool
+) -> Constraint:
+    """As `posed`, for the minimum of f or of -f over the points at which all is defined."""
+    where = replayable(where)
+    try:
+        # Ratios keep their own denominators, as the search has a box.
+        translated = _translated(f, where, settings, apart=True, variables=variables, signed=True)
+        translated = _signed(translated, negated)
+    except (NotPolynomial, Undecided):
+        table = StandinTable(f, where)
+        if not table.is_needed:
+            raise
+        translated = _lifted(table, settings, variables, negated)
+    source = Source.of(f, where)
+    return _compared(translated, source.negative() if negated else source)
+
+
+def posed_with_constants(source: Source, settings: Settings) -> Constraint | None:
+    """An objective again, with stand-ins for roots of numbers too, if it is then rational."""
+    table = StandinTable(*rebuilt(source), takes_constants=True)
+    if not table.entries:
+        return None
+    translated = _lifted(table, settings, None, source.negated)
+    if any(Model.certifying(piece).irrational for piece in translated.pieces):
+        return None
+    return _compared(translated, source)
+
+
+def _compared(
+    translated: Constraint, source: Source, unknowns: Mapping[sp.Symbol, int] | None = None
+) -> Constraint:
+    """The constraint with its source, and with how it differs from that, if it does."""
+    mismatch = faithful.mismatch(source, translated.pieces, unknowns)
     return _on_each_piece(translated, lambda c: replace(c, source=source, mismatch=mismatch))
 
 
-def _translated(p: Any, where: Any, settings: Settings, apart: bool, **options: Any) -> Constraint:
-    """The constraint as it stands if it is polynomial, and else in stand-ins."""
+def _signed(constraint: Constraint, negated: bool) -> Constraint:
+    """The constraint, with minus its polynomial if that is `negated`."""
+    if not negated:
+        return constraint
+    negative = -constraint.polynomial
+    return _on_each_piece(constraint, lambda piece: replace(piece, polynomial=negative))
+
+
+def _lifted(table: StandinTable, settings: Settings, variables: Any, negated: bool) -> Constraint:
+    """The constraint in the table's stand-ins, with their definitions in each piece's domain."""
+    recast = Recast(table.objective, table.where, True, None, True, table)
+    variables = recast.ordered_variables(variables)
+    loose = stated(recast.polynomial, recast.domains(variables, settings), variables=variables)
+    loose = _signed(loose, negated)
+    f = replace(loose.polynomial, rounded=table.has_floats)
+    definitions = [entry.definition(recast.reader(variables)) for entry in table.entries]
+    domains = lifting.defined([piece.domain for piece in loose.pieces], definitions, f)
+    first, *others = (
+        replace(loose, polynomial=f, domain=domain, degree=lowest_degree(f, domain), others=())
+        for domain in domains
+    )
+    return replace(first, others=tuple(others))
+
+
+def _translated(
+    p: Any, where: Any, settings: Settings, apart: bool = False, **options: Any
+) -> Constraint:
+    """The constraint as it stands if it is polynomial, and else in stand-ins.
+
+    Ratios get one denominator while that is cheap, but not on a box if they are wanted `apart`.
+    """
     try:
         return stated(p, where, **options)
     except NotPolynomial:
@@ -92,7 +160,11 @@ def _options_in_standins(recast: "Recast", options: dict[str, Any]) -> dict[str,
 
 
 class Recast:
-    """The polynomial and the domain's pieces, in stand-ins for each sine, cosine and 1/Q."""
+    """The polynomial and the domain's pieces, in stand-ins for each sine, cosine and 1/Q.
+
+    If p and `where` are from a `table`, its stand-ins are variables too, and what they stand for
+    may hold angles.
+    """
 
     def __init__(
         self,
@@ -101,11 +173,15 @@ class Recast:
         signed: bool,
         unknowns: Mapping[sp.Symbol, int] | None,
         apart: bool,
+        table: StandinTable | None = None,
     ) -> None:
         p, self.unknowns = typed(sympy_value(p)), unknowns
         listed = [[_each(r, _exact) for r in piece] for piece in pieces(where)]
+        self._entries = table.entries if table else []
         whole = [p, *(r for piece in listed for r in piece)]
-        free = {x for expr in whole for x in expr.free_symbols if not isinstance(x, Unknown)}
+        whole += [argument for entry in self._entries for argument in entry.arguments]
+        found = (x for expr in whole for x in expr.free_symbols)
+        free = {x for x in found if not isinstance(x, Unknown)} - set(self._tabled)
         self.variables, self.angles = symbols.inferred(free), angles.found_in(whole)
         self._signed = signed or any(listed)  # With a domain, declared signs always count.
         self._factors: set[Any] = set()  # of every denominator so far
@@ -118,7 +194,15 @@ class Recast:
     @property
     def standins(self) -> list[Standin]:
         waves = [x for angle in self.angles for x in angle.standins]
-        return [*waves, *self._reciprocals.values()]
+        return [*waves, *self._tabled, *self._reciprocals.values()]
+
+    @property
+    def _tabled(self) -> list[Standin]:
+        return [entry.standin for entry in self._entries]
+
+    def reader(self, variables: tuple[sp.Symbol, ...]) -> Callable[[Any], Polynomial]:
+        """What makes a polynomial in these variables of an expression that may hold angles."""
+        return lambda expr: read(self._without_angles(expr)).over(variables)
 
     def ordered_variables(self, given: Any) -> tuple[sp.Symbol, ...]:
         """The user's variables less the angles, then the stand-ins, and then the parameters."""
@@ -289,7 +373,7 @@ def _floor(
     seen.sort(key=lambda pair: abs(pair[0]))
     values = ", and ".join(f"{value:.3g} at {messages.shown(point)}" for value, point in seen)
     evidence = f" It is {values}." if seen else ""
-    raise ModelError(
+    raise NotPolynomial(
         f"The term {short(1 / _meant(q))} has a denominator that may vanish: no certificate shows "
         f"that it keeps its sign on the domain.{evidence} Keep it away from 0 with where=. "
         "A strict inequality counts as closed."

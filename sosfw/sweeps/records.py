@@ -22,6 +22,7 @@ from sosfw.sos.compile.candidate import Candidate, Gram, Identity, Multiple
 from sosfw.sos.compile.coordinates import Coordinates
 from sosfw.sos.model import Domain, Model
 from sosfw.sos.model.angles import Angle
+from sosfw.sos.model.definitions import StandinDefinition
 from sosfw.sos.model.domain import MatrixInequality
 from sosfw.sos.model.ratios import Denominator
 from sosfw.sos.model.typed import Source
@@ -63,6 +64,7 @@ _INTERNAL: dict[str, type] = {
     "SolvedProgram": SolvedProgram,
     "Source": Source,
     "Standin": Standin,
+    "StandinDefinition": StandinDefinition,
     "Unknown": Unknown,
     "Witness": Witness,
 }

@@ -17,8 +17,10 @@ from sosfw.proofs.rounding.denominators import derived
 from sosfw.proofs.rounding.identities import identity_of
 from sosfw.solvers import Settings
 from sosfw.sos import Bound, Certificate, Solution
+from sosfw.sos.minimizing import with_exact_constants
 from sosfw.sos.model import Constraint, Model
 from sosfw.sos.model.typed import Source
+from sosfw.sos.results import advice
 from sosfw.sos.results.certificate import indices_of
 from sosfw.sos.results.finding import Finding, finding_of
 from sosfw.sos.results.solution import optimal_finding
@@ -69,6 +71,10 @@ def prove(result: Any, **options: Any) -> Proof:
 def _certificate(result: Certificate, **options: Any) -> Proof:
     finding, settings = finding_of(result), _settings(**options)
     model = finding.ruling.candidate.model
+    if finding.arguments and any(
+        Model.certifying(a.statement).irrational for a in finding.arguments
+    ):
+        finding = with_exact_constants(finding, settings) or finding
     as_bound = _maximises_gamma(model)
     if as_bound and (finding.arguments or finding.pieces):
         return _proof(finding, _by_cases(finding, settings))
@@ -85,7 +91,7 @@ def _certificate(result: Certificate, **options: Any) -> Proof:
 def _bound(result: Bound, **options: Any) -> Proof:
     if result.status == Status.unbounded:
         raise NoCertificate(
-            "The domain is empty, so there is no largest bound to prove. To prove that it is "
+            "The domain is empty, so there is no best bound to prove. To prove that it is "
             "empty, call prove(certify(-1, where=...)).",
             result.status,
         )
@@ -211,8 +217,15 @@ def _require_rational(model: Model) -> None:
         raise ModelError(
             "A coefficient is irrational, and a proof holds rational numbers only. Replace it "
             "by a rational number, or by a new variable that where= confines, as in "
-            "where=[sympy.Eq(r**2, 2), r >= 0]."
+            "where=[sympy.Eq(r**2, 2), r >= 0]." + _on_relations(model)
         )
+
+
+def _on_relations(model: Model) -> str:
+    """A sentence on the other `prove`, if the model is one scalar statement. Or nothing."""
+    if model.is_program or not advice.are_scalar(model.constraints):
+        return ""
+    return " sosfw.prove(p >= 0, where=...) takes a relation with such numbers as it is."
 
 
 def _refusal(model: Model, settings: Settings) -> NoCertificate:

@@ -13,10 +13,12 @@ from sympy.logic.boolalg import Boolean
 
 from sosfw.errors import ModelError
 from sosfw.polynomials import Polynomial, localizing, read, symbols
+from sosfw.polynomials.expansion import NotPolynomial
 from sosfw.polynomials.polynomial import KNOWN
 from sosfw.polynomials.reading import floats_in, sympy_value, typed
 from sosfw.sos.model import intervals
 from sosfw.sos.model.angles import Angle
+from sosfw.sos.model.definitions import StandinDefinition
 from sosfw.sos.model.ratios import Denominator
 
 
@@ -54,6 +56,8 @@ class Domain:
             g = 0 too, but a point that is reported must not lie there.
         has_no_point: Whether a strict inequality came to 0 > 0, as one side of Max(x, y) > x does.
         nonzero: The variables declared to be nonzero, with no sign. Only points keep to that.
+        definitions: Those of the stand-ins for roots, kinks and any 1/q that may have no bound,
+            the inner ones first. Their relations come after all others. They are always in x.
     """
 
     inequalities: tuple[Polynomial, ...] = ()
@@ -67,6 +71,7 @@ class Domain:
     strict: tuple[int, ...] = ()
     has_no_point: bool = False
     nonzero: tuple[sp.Symbol, ...] = ()
+    definitions: tuple[StandinDefinition, ...] = ()
 
     @staticmethod
     def read(where: Any, unknowns: Mapping[sp.Symbol, int] | None = None) -> "Domain":
@@ -266,7 +271,8 @@ def relations(value: Any, name: str) -> Iterator[Any]:
         yield value
     elif value is not None:
         joints = "& and |" if name == "where" else "&"
-        raise ModelError(
+        error = NotPolynomial if isinstance(value, sp.Ne) else ModelError
+        raise error(
             f"{name} takes relations such as g >= 0 and sympy.Eq(h, 0), alone, in a list or "
             f"joined by {joints}. It cannot take {value!r}."
         )

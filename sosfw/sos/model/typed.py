@@ -18,11 +18,12 @@ A subtree that is deep, or long and repeated, is set aside as a part. So a tree 
 recursion and pickled, even for a Horner form of degree 1,000. A part may use earlier parts.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
+from flint import fmpq
 
 from sosfw import clock
 from sosfw.errors import ModelError
@@ -30,6 +31,7 @@ from sosfw.polynomials.expansion import short
 from sosfw.polynomials.rationals import carried_out, meant
 from sosfw.polynomials.reading import converted
 from sosfw.polynomials.symbols import inferred
+from sosfw.sos.model.domain import psd
 
 Tree = Any
 
@@ -41,6 +43,12 @@ FUNCTIONS: dict[Any, str] = {
 _OPERATIONS = FUNCTIONS | {sp.Add: "add", sp.Mul: "mul", sp.Pow: "pow"}
 _CONSTANTS = {sp.pi: ("pi",), sp.E: ("e",)}
 _SIGNS = {sp.Ge: ">=", sp.Gt: ">", sp.Le: "<=", sp.Lt: "<", sp.Eq: "=", sp.Ne: "!="}
+# What makes each operation of a tree in sympy.
+_MAKERS: dict[str, Any] = {
+    **{name: kind for kind, name in (_OPERATIONS | _SIGNS).items()},
+    **{"pi": lambda: sp.pi, "e": lambda: sp.E, "constant": lambda number: number},
+    **{"and": sp.And, "or": sp.Or, "psd": psd},
+}
 
 # Marks a field that only records how the other fields came about. A sweep's keys leave it out.
 AS_TYPED = {"as typed": True}
@@ -51,17 +59,30 @@ _LONGEST_REPEAT = 200  # nodes in a subtree that is written out a second time
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The expression or matrix of one constraint, and its whole domain, as they were typed."""
+    """The expression or matrix of one constraint, and its whole domain, as they were typed.
+
+    If it is `negated`, the user asked for the maximum of f, and the expression is -1 times f.
+    """
 
     expression: Tree
     where: Tree
     parts: tuple[Tree, ...] = ()
+    negated: bool = False
 
     @staticmethod
     def of(p: Any, where: Any) -> "Source":
         """Return the copy of an expression and a `where=` that have been read without an error."""
         copier = Copier()
         return Source(copier.expression(p), copier.condition(where), tuple(copier.parts))
+
+    @property
+    def objective(self) -> Tree:
+        """The expression, which is the f of -f if that is `negated`."""
+        return self.expression[-1] if self.negated else self.expression
+
+    def negative(self) -> "Source":
+        """Return the source of -f, for a maximum of f."""
+        return replace(self, expression=("mul", fmpq(-1), self.expression), negated=True)
 
 
 def replayable(where: Any) -> Any:
@@ -87,6 +108,41 @@ def symbols_in(trees: Iterable[Tree]) -> list[sp.Symbol]:
         elif isinstance(tree, sp.Symbol):
             found.add(tree)
     return list(inferred(found))
+
+
+def subtrees(trees: Iterable[Tree]) -> Iterator[tuple[Any, ...]]:
+    """Yield each operation in some trees, with its arguments. A part is not looked up."""
+    pending = list(trees)
+    while pending:
+        tree = pending.pop()
+        if type(tree) is tuple:
+            yield tree
+            pending += tree
+
+
+def rebuilt(source: Source) -> tuple[Any, Any]:
+    """The `objective` and the `where=` in sympy again, with exact numbers."""
+    parts: list[Any] = []
+    for part in source.parts:
+        parts.append(_in_sympy(part, parts))
+    return _in_sympy(source.objective, parts), _in_sympy(source.where, parts)
+
+
+def _in_sympy(tree: Tree, parts: list[Any]) -> Any:
+    """The sympy object of a tree."""
+    if type(tree) is not tuple:
+        return sp.Rational(int(tree.p), int(tree.q)) if type(tree) is fmpq else tree
+    name, *rest = tree
+    if name == "part":
+        return parts[rest[0]]
+    if name == "matrix":
+        rows, *entries = rest
+        values = {(i, j): _in_sympy(entry, parts) for i, j, entry in entries}
+        return sp.Matrix(rows, rows, lambda i, j: values.get((i, j), 0))
+    arguments = [_in_sympy(argument, parts) for argument in rest]
+    if name in _SIGNS.values():
+        return _MAKERS[name](*arguments, evaluate=False)
+    return _MAKERS[name](*arguments)
 
 
 # A tree, its depth and the number of its nodes. A named tuple is too slow to make for each node.

@@ -3,6 +3,7 @@
 A small constraint value does not make a point feasible, as x³ ≥ 0 shows at x = -1e-5. A point
 counts if it meets the constraints exactly, or is within `TOLERANCES.distance` of one that does.
 On the boundary of a strict inequality it does not count, so it is moved a little way inside.
+A stand-in for a root, a kink or 1/q always has the value of what it stands for.
 """
 
 import itertools
@@ -17,7 +18,8 @@ from sosfw.polynomials import Polynomial, localizing
 from sosfw.polynomials.polynomial import exact
 from sosfw.polynomials.rationals import as_fraction, nearest_float
 from sosfw.sos.compile.coordinates import Coordinates
-from sosfw.sos.model import Constraint
+from sosfw.sos.model import Constraint, Domain
+from sosfw.sos.model.definitions import is_defined, settled
 from sosfw.sos.points.functions import SINGULAR, LocalFunctions, newton_step
 from sosfw.sos.points.point import FeasiblePoint
 from sosfw.tolerances import TOLERANCES
@@ -35,6 +37,8 @@ _CANCELLING = 1e-3
 _INWARD_LENGTHS = (1e-14, 1e-10, 1e-6)
 # Where the gradients show no way in, as at a cusp, so many random directions are tried.
 _INWARD_DRAWS = 4
+# With roots, a point is also tried with so many decimals, in the units of the coordinates.
+_SHORT_DIGITS = 10
 _TINY = 1e-300  # keeps a length off 0
 
 
@@ -63,7 +67,14 @@ class Feasibility:
         x = self._coordinates.to_x(u)
         if not np.isfinite(x).all() or not self._functions.is_nearly_feasible(u, _CLEAR):
             return None
-        return self.beside(exact(np.where(self.is_integer, np.round(x), x)))
+        x = np.where(self.is_integer, np.round(x), x)
+        tried = [x]
+        if any(definition.kind == "root" for definition in self._domain.definitions):
+            # A root is so steep at 0 that the rounding of its base matters. Decimals may hit 0.
+            decimals = _SHORT_DIGITS - np.log10(self._coordinates.scales).astype(int)
+            tried.insert(0, np.array(list(map(round, x.tolist(), decimals.tolist()))))
+        points = filter(None, (self.beside(exact(each)) for each in tried))
+        return min(points, key=lambda point: point.height, default=None)
 
     def beside(self, x: list[fmpq]) -> FeasiblePoint | None:
         """The point x, or if need be a point of the domain beside it, or None.
@@ -97,8 +108,10 @@ class Feasibility:
         return FeasiblePoint(x, y, nearest_float(self._p.at(x + y)), 0.0, self._domain.angles)
 
     def is_strict_as_reported(self, point: FeasiblePoint) -> bool:
-        """Whether the strict signs hold in floats, with angles in place of sines and cosines."""
+        """Whether all is defined and the strict signs hold, in floats and at the angles."""
         domain = self._domain
+        if domain.definitions and not is_defined(domain.definitions, exact(point.floats)):
+            return False
         nonzero_angles = [angle for angle in domain.angles if angle.symbol.is_nonzero]
         if not (domain.strict or domain.nonzero or nonzero_angles):
             return True
@@ -144,6 +157,9 @@ class Feasibility:
             return None
         scales = self._coordinates.scales
         for _ in range(_EXACT_STEPS):
+            if (on_definitions := settled(self._domain.definitions, x)) is None:
+                return None
+            x = on_definitions
             if not (broken := self._broken(x)):
                 return self._measured(x, 0.0)
             gradients = np.array([self._gradient(g, x) for g in broken])
@@ -176,7 +192,9 @@ class Feasibility:
         return gradient * self._coordinates.scales * ~self.is_integer
 
     def _measured(self, x: list[fmpq], distance: float) -> FeasiblePoint | None:
-        """The point with its height, unless a matrix of the domain fails or it overflows."""
+        """The point with its height, unless a matrix fails, it overflows or it may be a pole."""
+        if not all(poles.keeps_strict_signs(x, distance) for poles in self._denominators(x)):
+            return None
         u, objective = self._functions.to_u(x), self._functions.objective
         if not all(localizing.is_psd(matrix, x) for matrix in self._domain.matrices):
             return None
@@ -187,6 +205,13 @@ class Feasibility:
         if abs(value) <= _CANCELLING * objective.magnitude(u):
             height = float(self._p.at(x + y))
         return FeasiblePoint(x, y, height, distance, self._domain.angles)
+
+    def _denominators(self, x: list[fmpq]) -> Iterator[Domain]:
+        """Yield for each stand-in 1/q the domain in which q has the sign that it has at x."""
+        for definition in self._domain.definitions:
+            if definition.kind == "reciprocal":
+                (q,) = definition.arguments
+                yield Domain((q if q.at(x) > 0 else -q,), strict=(0,))
 
 
 def _stepped(x: list[fmpq], step: list[fmpq], broken: dict[Polynomial, fmpq]) -> list[fmpq] | None:

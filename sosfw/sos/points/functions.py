@@ -8,8 +8,10 @@ import scipy.linalg
 from flint import fmpq
 
 from sosfw.polynomials.evaluation import Function, Functions, Limits
+from sosfw.polynomials.polynomial import exact
 from sosfw.sos.compile.coordinates import Coordinates
 from sosfw.sos.model import Constraint, ratios
+from sosfw.sos.model.definitions import settled
 
 # The share of its terms' sizes by which rounding may make a constraint seem to fail.
 ROUNDING = 1e-14
@@ -72,13 +74,22 @@ class LocalFunctions:
         """The gradients of these inequalities, and then of every equality."""
         return np.vstack([self.inequalities.jacobian(u)[is_touched], self.equalities.jacobian(u)])
 
-    def with_reciprocals(self, u: np.ndarray) -> np.ndarray:
-        """u with each stand-in for 1/Q at its value. Its equality is linear in it."""
-        u, h = u.copy(), self.equalities
+    def with_standins(self, u: np.ndarray) -> np.ndarray:
+        """u with each stand-in for a root, a kink or 1/Q at its value, if they all have one."""
+        if self._domain.definitions:
+            return self._settled(u)
+        u, h = u.copy(), self.equalities  # The equality of 1/Q is linear in it.
         for k in range(len(self._domain.denominators)):
             (j,) = ratios.places(self._domain.equalities[k])
             u[j] -= np.nan_to_num(h(u)[k] / h.jacobian(u)[k, j])
         return u
+
+    def _settled(self, u: np.ndarray) -> np.ndarray:
+        x = self._coordinates.to_x(u)
+        if not np.isfinite(x).all():
+            return u
+        found = settled(self._domain.definitions, exact(x))
+        return u if found is None else self.to_u(found)
 
     def pulled_inside(self, u: np.ndarray) -> np.ndarray:
         """u, moved onto the equalities and just inside the inequalities that it touches.

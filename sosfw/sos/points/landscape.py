@@ -100,8 +100,11 @@ class Landscape:
     def _ends(self, start: np.ndarray) -> list[np.ndarray]:
         """The end of a descent and its start, each pulled inside, the more promising first."""
         functions = self.functions
-        start = functions.with_reciprocals(start)
-        ends = map(functions.pulled_inside, [descended(functions, start, self.is_late), start])
+        start = functions.with_standins(start)
+        end = descended(functions, start, self.is_late)
+        if self.statement.domain.definitions and not functions.is_nearly_feasible(end):
+            end = functions.with_standins(end)  # A descent may stall at the cusp of a root.
+        ends = map(functions.pulled_inside, [end, start])
         return sorted(ends, key=lambda u: (not functions.is_nearly_feasible(u), self.objective(u)))
 
     def _is_news(self, point: FeasiblePoint, u: np.ndarray, others: list[FeasiblePoint]) -> bool:
@@ -117,9 +120,9 @@ class Landscape:
         functions, domain = self.functions, self.statement.domain
         for share in _SHARES_OF_A_LINE:
             near = on_line = one + share * (two - one)
-            if domain.angles or domain.denominators:
+            if domain.angles or domain.denominators or domain.definitions:
                 # A line leaves the equalities that tie the stand-ins to the user's variables.
-                near = functions.pulled_inside(functions.with_reciprocals(on_line))
+                near = functions.pulled_inside(functions.with_standins(on_line))
             if np.abs(near - on_line).max() > length / 4 or not self._is_low(near, ceiling):
                 return False
         return True

@@ -13,6 +13,11 @@ def on(constraints: Sequence[Constraint]) -> str:
     return ""
 
 
+def are_scalar(constraints: Sequence[Constraint]) -> bool:
+    """Whether they hold no matrix, so that `prove` takes them as relations."""
+    return not any(c.polynomial.rows or c.domain.matrices for c in constraints)
+
+
 def _tips(constraint: Constraint) -> list[str]:
     if constraint.cone is None:
         return []

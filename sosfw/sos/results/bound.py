@@ -1,4 +1,4 @@
-"""Lower bounds, and the points that meet them."""
+"""Bounds on a minimum or a maximum, and the points that meet them."""
 
 import itertools
 import math
@@ -10,12 +10,15 @@ import sympy as sp
 
 from sosfw import display
 from sosfw.errors import Status
-from sosfw.sos.points import atoms, gap
+from sosfw.sos.compile.coordinates import Coordinates
+from sosfw.sos.model import Constraint
+from sosfw.sos.points import atoms, attainment, gap
 from sosfw.sos.points.minimisers import distinct, minimizers
 from sosfw.sos.points.point import FeasiblePoint, lowest_first
 from sosfw.sos.results import messages
 from sosfw.sos.results.certificate import Certificate
 from sosfw.sos.results.finding import Ruled, finding_of
+from sosfw.sos.results.senses import Sense, sense_of
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
@@ -33,21 +36,25 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bound(Ruled):
-    """A checked lower bound. Its points are looked for when they are first asked for."""
+    """A checked lower bound, or from `maximize` an upper bound.
+
+    Its points are looked for when they are first asked for.
+    """
 
     def __repr__(self) -> str:
         rows = self._rows()
         width = max(len(name) for name, _ in rows) + 2
         lines = [f"  {name + ':':{width}}{text}" for name, text in rows]
-        return "\n".join([f"Lower bound {self.value:.8g} ({self.status})", *lines])
+        return "\n".join([self._title, *lines])
 
     def _repr_html_(self) -> str:
         f = self._ruling.minimum.statement.polynomial
+        f = -f if self.maximizes else f
         rows: list[tuple[str, Any]] = [*self._rows()]
         if len(f.keys) <= _SHOWN_TERMS:
             has_long_numbers = f.rounded or f.irrational
             rows.insert(0, ("f", f.to_sympy().evalf() if has_long_numbers else f.to_sympy()))
-        return display.table(f"Lower bound {self.value:.8g} ({self.status})", rows)
+        return display.table(self._title, rows)
 
     @property
     def status(self) -> Status:
@@ -55,14 +62,18 @@ class Bound(Ruled):
         return self._ruling.status
 
     @property
-    def value(self) -> float:
-        """The bound, lowered by its estimated error.
+    def maximizes(self) -> bool:
+        """Whether this is from `maximize`, so that `value` is an upper bound."""
+        return finding_of(self).maximizes
 
-        It is -inf where there is no checked certificate, and +inf where the domain is empty.
+    @property
+    def value(self) -> float:
+        """The bound, weakened by its estimated error.
+
+        A lower bound is -inf where there is no checked certificate, and +inf where the domain is
+        empty. For an upper bound it is the other way round.
         """
-        if self.status == Status.optimal:
-            return 0.0 - self._ruling.value
-        return math.inf if self.status == Status.unbounded else -math.inf
+        return self._sense.signed(self._floor)
 
     @property
     def degree(self) -> int:
@@ -76,16 +87,19 @@ class Bound(Ruled):
         if self.status == Status.optimal:
             return self._on_the_cases() if finding.arguments else self._on_the_certificate()
         if self.status == Status.unbounded:
-            what = "The domain is empty, so every number is a lower bound. Check where=."
+            bound = "an upper bound" if self.maximizes else "a lower bound"
+            what = f"The domain is empty, so every number is {bound}. Check where=."
             return f"{what} {messages.standing(finding.rulings)}"
         if self.status == Status.infeasible and finding.arguments:
-            return messages.no_bound(self.best_point, self.upper_bound)
+            text = messages.no_bound(self.best_point, self.best_value, self._sense)
+            return text + self._on_the_pole()
         what = "No number is a certified bound. " if self.status == Status.infeasible else ""
-        return what + messages.failure(finding.ruling) + messages.assumptions([finding.ruling])
+        failure = messages.failure(finding.ruling, self._sense)
+        return what + failure + messages.assumptions([finding.ruling])
 
     @cached_property
     def certificate(self) -> Certificate | None:
-        """The certificate of f - γ, or None unless the status is optimal."""
+        """The certificate of f - γ, or for a maximum of γ - f. None unless the bound passed."""
         return Certificate(finding_of(self)) if self.status == Status.optimal else None
 
     @property
@@ -93,55 +107,93 @@ class Bound(Ruled):
         """For a block cone, the places in `certificate.basis` that each block holds."""
         return self.certificate.partition if self.certificate else None
 
-    @cached_property
+    @property
     def minimizers(self) -> list[Point]:
-        """Feasible points at which f meets the bound: global minimisers. There may be none."""
+        """Feasible points at which f meets a lower bound: global minimisers. There may be none."""
+        if self.maximizes:
+            raise AttributeError("This bound is on a maximum, so it has .maximizers.")
+        return self._optimisers
+
+    @property
+    def maximizers(self) -> list[Point]:
+        """Feasible points at which f meets an upper bound: global maximisers. There may be none."""
+        if not self.maximizes:
+            raise AttributeError("This bound is on a minimum, so it has .minimizers.")
+        return self._optimisers
+
+    @cached_property
+    def _optimisers(self) -> list[Point]:
         if self.status != Status.optimal:
             return []
         arguments = finding_of(self).arguments
         if not arguments:
             return self._listed(minimizers([ruling.minimum for ruling in self._inhabited]))
-        if not self.closed:
+        if not self.closed or self._runs_off:
             return []
-        accuracy = TOLERANCES.default * max(abs(self.upper_bound), _LEAST_SIZE)
+        accuracy = TOLERANCES.default * max(abs(self._height), _LEAST_SIZE)
         slack = min(self.gap, accuracy) + _ROUNDING
-        found = (argument.minimizers(self.upper_bound, slack) for argument in arguments)
+        found = (argument.minimizers(self._height, slack) for argument in arguments)
         return self._listed(distinct(found, arguments[0].coordinates.scales))
 
     @cached_property
     def atoms(self) -> list[tuple[float, Point]]:
-        """A probability measure on the `minimizers`, as (weight, point). It is empty if they are.
+        """A probability measure on the optimal points, as (weight, point). It may be empty.
 
         The weights are those of the certificate's moments if any fit them, and else equal.
         """
         finding, found = finding_of(self), atoms.Atoms()
-        if self.minimizers and not finding.pieces:
+        if self._optimisers and not finding.pieces:
             points = minimizers([self._ruling.minimum])
             found = atoms.fitted(self._ruling.candidate, 0, points)
         # One point may stand for several choices of angles, which share its weight.
         groups = [(weight, self._listed([point])) for weight, point in found]
-        groups = groups or [(1.0, self.minimizers)]
+        groups = groups or [(1.0, self._optimisers)]
         return [(weight / len(group), x) for weight, group in groups for x in group]
 
     @property
     def best_point(self) -> Point | None:
-        """The feasible point with the lowest f that was found. It need not be a minimiser."""
+        """The feasible point with the best f that was found. It need not be optimal."""
         return self._named(self._points[0]) if self._points else None
 
     @property
+    def best_value(self) -> float:
+        """f at `best_point`. With no point it is +inf, or -inf for a maximum."""
+        return self._sense.signed(self._height)
+
+    @property
     def upper_bound(self) -> float:
-        """f at `best_point`, which the minimum cannot exceed, or +inf."""
-        return self._points[0].height if self._points else math.inf
+        """What the optimum cannot exceed: `best_value` for a minimum, and `value` for a maximum."""
+        return self.value if self.maximizes else self.best_value
 
     @property
     def gap(self) -> float:
-        """The width of the interval from `value` to `upper_bound`, which holds the minimum."""
-        return max(self.upper_bound - self.value, 0.0) if self._points else math.inf
+        """The width of the interval between `value` and `best_value`, which holds the optimum."""
+        return max(self._height - self._floor, 0.0) if self._points else math.inf
 
     @property
     def closed(self) -> bool:
-        """Whether `gap` is at most 1e-4 · max(1, |upper_bound|), or as `minimize` was told."""
-        return gap.is_closed(self.value, self.upper_bound, finding_of(self).gap)
+        """Whether `gap` is at most 1e-4 · max(1, |best_value|), or as the search was told."""
+        return gap.is_closed(self._floor, self._height, finding_of(self).gap)
+
+    @property
+    def _sense(self) -> Sense:
+        return sense_of(self.maximizes)
+
+    @property
+    def _floor(self) -> float:
+        """The lower bound on what was minimised, which is f or -f."""
+        if self.status == Status.optimal:
+            return self._ruling.bound
+        return math.inf if self.status == Status.unbounded else -math.inf
+
+    @property
+    def _height(self) -> float:
+        """The least value found of what was minimised."""
+        return self._points[0].height if self._points else math.inf
+
+    @property
+    def _title(self) -> str:
+        return f"{self._sense.side.capitalize()} bound {self.value:.8g} ({self.status})"
 
     @property
     def _ruling(self) -> Ruling:
@@ -171,18 +223,48 @@ class Bound(Ruled):
         finding = finding_of(self)
         text = f"{messages.cases(finding.arguments)} {messages.standing(finding.rulings)}"
         if self.closed:
-            return f"The gap is closed. {text}"
-        return f"The gap is still open. {text}{self._advice_on_the_gap()}"
+            return f"The gap is closed.{self._on_attainment()} {text}"
+        return f"The gap is still open.{self._on_attainment()} {text}{self._advice_on_the_gap()}"
+
+    @property
+    def _best(self) -> tuple[Constraint, Coordinates, FeasiblePoint] | None:
+        """The best point of a search, after the statement and the coordinates of its piece."""
+        every = ((a.statement, a.coordinates, a.points) for a in finding_of(self).arguments)
+        found = [(statement, units, p) for statement, units, points in every for p in points]
+        return min(found, key=lambda triple: triple[2].height, default=None)
+
+    @cached_property
+    def _runs_off(self) -> bool:
+        return self._best is not None and attainment.runs_off(*self._best)
+
+    def _on_attainment(self) -> str:
+        """A sentence on why no point may have the best value, or nothing."""
+        doubt = f"so the {self._sense.limit} may not be attained."
+        if self._runs_off:
+            return f" The best points run off without limit, {doubt}"
+        if self._best and (term := attainment.pole_at(*self._best)) is not None:
+            return f" The best point lies next to where {term} is not defined, {doubt}"
+        if self._best and attainment.is_on_open_edge(*self._best):
+            return f" The best point lies at the edge of a strict inequality, {doubt}"
+        return ""
+
+    def _on_the_pole(self) -> str:
+        """A sentence on the pole towards which f improves, or nothing."""
+        term = self._best and attainment.pole_at(*self._best)
+        if term is None:
+            return ""
+        return f" That point lies next to where {term} is not defined, so keep away from there too."
 
     def _advice_on_the_gap(self) -> str:
         """What might narrow a gap that `minimize` has left open."""
         finding = finding_of(self)
         height = min(argument.closure_height for argument in finding.arguments)
-        if gap.is_closed(self.value, height, finding.gap):
+        if gap.is_closed(self._floor, height, finding.gap):
             return (
                 " The bound is met on the boundary of a strict inequality, and no point of the "
                 "domain was found near there. A certificate holds on that boundary too, so more "
-                "time cannot raise the bound. Give the inequality a margin, as in n >= 1 for n > 0."
+                f"time cannot {self._sense.tighten} the bound. Give the inequality a margin, as in "
+                "n >= 1 for n > 0."
             )
         return " More time may narrow it, and so may tighter bounds on the variables."
 
@@ -195,13 +277,14 @@ class Bound(Ruled):
         return list(itertools.islice(every, max(TOLERANCES.orbit, len(points))))
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = [("result", self.message)]
+        rows, sense = [("result", self.message)], self._sense
         if self.status == Status.optimal:
-            shown = self.minimizers[:_SHOWN_MINIMISERS]
-            rows += [("minimiser", messages.shown(point)) for point in shown]
-            if more := len(self.minimizers) - len(shown):
-                rows.append(("minimisers", f"{more} more"))
-            if not self.minimizers and (point := self.best_point) is not None:
-                rows.append(("upper bound", f"{self.upper_bound:.8g}, a gap of {self.gap:.3g}"))
+            shown = self._optimisers[:_SHOWN_MINIMISERS]
+            rows += [(sense.optimiser, messages.shown(point)) for point in shown]
+            if more := len(self._optimisers) - len(shown):
+                rows.append((f"{sense.optimiser}s", f"{more} more"))
+            if not shown and (point := self.best_point) is not None:
+                best = f"{self.best_value:.8g}, a gap of {self.gap:.3g}"
+                rows.append((f"{sense.other_side} bound", best))
                 rows.append(("best point", messages.shown(point)))
         return [*rows, ("solve", str(self.stats))]

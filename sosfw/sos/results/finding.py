@@ -22,6 +22,7 @@ class Finding:
         arguments: For `minimize`, the cases on each piece of the union, which hold `pieces`.
         gap: The share of the best value within which a bound closes the gap.
         parameters: Each of a program's parameters, with its value in this solve.
+        maximizes: Whether `maximize` asked. Then all else in here is about the minimum of -f.
     """
 
     ruling: Ruling
@@ -31,6 +32,7 @@ class Finding:
     arguments: tuple[Argument, ...] = ()
     gap: float = TOLERANCES.gap
     parameters: tuple[tuple[sp.Symbol, fmpq], ...] = field(default=(), metadata=AS_TYPED)
+    maximizes: bool = False
 
     @staticmethod
     def of_union(found: Sequence[tuple[Ruling, Stats]], start: float) -> "Finding":

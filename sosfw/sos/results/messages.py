@@ -13,6 +13,7 @@ from sosfw.solvers import choice
 from sosfw.sos.compile.candidate import Candidate
 from sosfw.sos.model import Constraint, Domain, ratios
 from sosfw.sos.results import advice
+from sosfw.sos.results.senses import MINIMUM, Sense
 from sosfw.sos.verify.cases import Argument
 from sosfw.sos.verify.counterexamples.witness import Witness
 from sosfw.sos.verify.ruling import Ruling
@@ -49,12 +50,12 @@ def cases(arguments: Sequence[Argument]) -> str:
     return f"{subject} has a certificate that passed the check{also}."
 
 
-def no_bound(point: Mapping[sp.Symbol, float] | None, height: float) -> str:
-    """Why `minimize` has no bound, after it has tried every plugin."""
-    lowest = f" The lowest value found is {height:.6g}, at {shown(point)}." if point else ""
+def no_bound(point: Mapping[sp.Symbol, float] | None, value: float, sense: Sense) -> str:
+    """Why `minimize` or `maximize` has no bound, after it has tried every plugin."""
+    best = f" The {sense.best} value found is {value:.6g}, at {shown(point)}." if point else ""
     return (
-        f"No number is a certified bound.{lowest} The polynomial may fall without limit. If it "
-        "does not, give every variable a lower and an upper bound in where=."
+        f"No number is a certified bound.{best} The objective may {sense.improve} without limit. "
+        "If it does not, give every variable a lower and an upper bound in where=."
     )
 
 
@@ -201,7 +202,7 @@ def mistranslated(mismatch: str) -> str:
     )
 
 
-def failure(ruling: Ruling) -> str:
+def failure(ruling: Ruling, sense: Sense = MINIMUM) -> str:
     """Why a ruling that is neither optimal nor unbounded gives no certificate."""
     model = ruling.candidate.model
     constraints = [c for c in model.constraints if c.cone is not None]
@@ -213,7 +214,7 @@ def failure(ruling: Ruling) -> str:
             "or use a cheaper cone or a lower degree."
         )
     if ruling.witness:
-        return _failure_at_a_point(ruling, ruling.witness)
+        return _failure_at_a_point(ruling, ruling.witness, sense)
     if ruling.status == Status.inaccurate:
         tips = "a larger tol" if model.is_bound else "a small margin, or a larger tol"
         if ruling.solver != choice.AUTOMATIC:
@@ -229,7 +230,7 @@ def failure(ruling: Ruling) -> str:
     return what + advice.on(constraints)
 
 
-def _failure_at_a_point(ruling: Ruling, witness: Witness) -> str:
+def _failure_at_a_point(ruling: Ruling, witness: Witness, sense: Sense) -> str:
     model = ruling.candidate.model
     where, constraint = place(witness, model.variables), model.constraints[witness.index]
     if ruling.status != Status.inaccurate:
@@ -239,4 +240,7 @@ def _failure_at_a_point(ruling: Ruling, witness: Witness) -> str:
     box = constraint.domain.box(len(model.variables))
     if np.isfinite(box[:, constraint.used]).all():
         return what
-    return f"{what} The polynomial may fall without limit there. Try a bounded domain with where=."
+    return (
+        f"{what} The polynomial may {sense.improve} without limit there. "
+        "Try a bounded domain with where=."
+    )

@@ -15,7 +15,7 @@ from sosfw.polynomials import Polynomial
 from sosfw.sos.model import Constraint
 from sosfw.sos.model.typed import Copier, Source, Tree
 from sosfw.sos.verify.faithful.domains import domain_mismatch
-from sosfw.sos.verify.faithful.values import Sample, Valuation, apart, high_precision
+from sosfw.sos.verify.faithful.values import RootSample, Sample, Valuation, apart, high_precision
 
 # Binary exponents of the points at which only the highest terms count, and only the lowest.
 # They are beyond the range of floats, so that no coefficient can make up for them.
@@ -31,13 +31,14 @@ def mismatch(
     angles = [angle.symbol for angle in domains[0].angles]
     # An irrational coefficient is rounded, which may lose a tiny term altogether.
     scales = (0, *_EXTREME_SCALES) if p.irrational else (0,)
+    draw = RootSample if domains[0].definitions else Sample
     with high_precision(p.degree):
         for scale in scales:
-            sample = Sample(scale=scale, unscaled=angles)
+            sample = draw(scale=scale, unscaled=angles)
             expected = Valuation(sample, source.parts)(source.expression)
             if found := _difference(sample.value(p, list(unknowns or ())), expected):
                 return found
-        return domain_mismatch(source.where, source.parts, domains, Sample)
+        return domain_mismatch(source.where, source.parts, domains, draw, [source.expression])
 
 
 def relation_mismatch(

@@ -8,6 +8,7 @@ compared by their values, and not by their signs. Each polynomial of a piece mus
 - a fact: the sign of a symbol, the definition of a stand-in, or the arc of an angle.
 
 Then each way to meet the typed domain, as a set of its relations, must imply one of the pieces.
+The relations that define stand-ins for roots and kinks are left to `standins.py`.
 
 For example, |x| ≤ 1 becomes 1 - x ≥ 0 and 1 + x ≥ 0. At x = 0.7 the typed relation has the excess
 0.3. The two polynomials are 0.3 and 1.7. Each is the value of a branch, and neither is below the
@@ -29,6 +30,7 @@ from sosfw.polynomials import Polynomial
 from sosfw.sos.model import Domain
 from sosfw.sos.model.angles import Angle
 from sosfw.sos.model.typed import Tree
+from sosfw.sos.verify.faithful.standins import DefinedValues, without_definitions
 from sosfw.sos.verify.faithful.values import KINKS, Sample, Valuation
 
 # Which branch a kink takes depends on the point, so with kinks there are more: one at each of
@@ -50,23 +52,30 @@ def domain_mismatch(
     parts: Sequence[Tree],
     domains: Sequence[Domain],
     draw: Callable[[int, int], Sample],
+    expressions: Sequence[Tree] = (),
 ) -> str | None:
     """Return how the union of `domains` may miss a point of `where`, or None if it does not.
 
-    `draw` makes a test point from a seed and a binary scale.
+    `draw` makes a test point from a seed and a binary scale. `expressions` are the other typed
+    trees, which must be defined on the domain too.
     """
     if not any(domains):
         return None
     relations: list[Tree] = []
     ways = _ways(where, relations)
     kinks = [_kinks(relation, parts) for relation in relations]
-    scales = _KINK_SCALES if any(kinks) else (0,)
+    has_definitions = any(domain.definitions for domain in domains)
+    scales = _KINK_SCALES if any(kinks) or has_definitions else (0,)
     for seed, scale in enumerate(scales):
-        typed = _TypedValues(relations, parts, kinks, draw(seed, scale))
+        sample = draw(seed, scale)
+        typed = _TypedValues(relations, parts, kinks, sample)
         try:
             needs = [list(typed.needs(domain)) for domain in clock.watched(domains)]
         except _Unmatched as error:
             return str(error)
+        if has_definitions:
+            defined = DefinedValues([where, *expressions], parts, sample)
+            needs = list(itertools.compress(needs, map(defined.hold_on, domains)))
         for way in clock.watched(ways):
             if not any(_implies(way, piece) for piece in needs):
                 return (
@@ -83,6 +92,8 @@ def _implies(way: frozenset[int], piece: list[_Reasons]) -> bool:
 def _ways(condition: Tree, relations: list[Tree]) -> list[frozenset[int]]:
     """Return the disjunctive normal form, as sets of places in `relations`, which this fills."""
     name, *parts = condition
+    if name == "!=":
+        return _ways(("or", (">", *parts), ("<", *parts)), relations)
     if name not in ("and", "or"):
         relations.append(condition)
         return [frozenset([_TRUE, len(relations) - 1])]
@@ -196,9 +207,10 @@ class _TypedValues:
         if is_empty:
             return
         self._require_reciprocals(domain)
-        for g in domain.inequalities[domain.implied :]:
+        inequalities, equalities = without_definitions(domain)
+        for g in inequalities[domain.implied :]:
             yield self._for_inequality(g, domain)
-        for h in domain.equalities:
+        for h in equalities:
             yield self._for_equality(h)
         for matrix in domain.matrices:
             yield self._for_matrix(matrix)

@@ -101,7 +101,7 @@ class Sample(dict[Any, arb]):
 
     def moved(self, changes: Mapping[Any, arb]) -> "Sample":
         """Return this point with some coordinates changed."""
-        other = Sample(self._seed + 1, self._scale, self._unscaled)
+        other = type(self)(self._seed + 1, self._scale, self._unscaled)
         other.update({name: v for name, v in self.items() if not isinstance(name, Standin)})
         other.update(changes)
         return other
@@ -133,6 +133,13 @@ class Sample(dict[Any, arb]):
                 if number != KNOWN:
                     terms[term] *= self[unknowns[number]]
         return terms
+
+
+class RootSample(Sample):
+    """A point at which a fractional power is taken of the size of its base.
+
+    A random point seldom has every base ≥ 0, and a value that is not known would match any other.
+    """
 
 
 def _factors(p: Polynomial) -> Iterator[tuple[int, tuple[int, int]]]:
@@ -244,6 +251,8 @@ class Valuation:
             if exponent < 0 and base.is_zero():
                 self.undefined = "a quotient"
             return whole_power(base, int(exponent.p))
+        if isinstance(self._point, RootSample):
+            base = abs(base)
         if base < 0:
             self.undefined = "a power"
         return base ** self(exponent)
