@@ -40,7 +40,7 @@ def inequality(
         "name": "",
         "symbols": declarations(symbols),
         "where": source.where,
-        "conclusion": _conclusion(source, bound),
+        "conclusion": conclusion(source, bound),
         "parts": source.parts,
         "angles": list(map(tree_of, dict.fromkeys(units))),
         "statements": list(pieces),
@@ -49,15 +49,20 @@ def inequality(
     return writer.claim(claim, values)
 
 
-def upper_bound_in(claim: Mapping[str, Any]) -> Fraction | None:
-    """The number that a claim says its expression is at most, if it has that form."""
+def bound_in(claim: Mapping[str, Any], statements: Iterable[Mapping[str, Any]]) -> Fraction | None:
+    """The b of a claim f ≥ b or f ≤ b, if each statement has that bound, or for f ≤ b has -b."""
     match claim.get("conclusion"):
         case ["<=", _, str(number)] | [">=", ["matrix", *_], ["mul", "-1", str(number)]]:
-            return Fraction(number)
-    return None
+            sign = -1
+        case [">=", _, str(number)]:
+            sign = 1
+        case _:
+            return None
+    bound = Fraction(number)
+    return bound if all(Fraction(s["bound"]) == sign * bound for s in statements) else None
 
 
-def _conclusion(source: Source, bound: fmpq) -> Tree:
+def conclusion(source: Source, bound: fmpq) -> Tree:
     """f ≥ bound, or for a maximum f ≤ -bound. For a matrix P, that is -P ≥ -1·(-bound)."""
     if not source.negated:
         return (">=", source.expression, bound)

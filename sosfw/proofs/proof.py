@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import sympy as sp
+from flint import fmpq
 
 from sosfw import display
 from sosfw.errors import ModelError, NoCertificate, Status
@@ -19,7 +20,7 @@ from sosfw.proofs.checker.errors import Malformed
 from sosfw.proofs.checker.reading import Document
 from sosfw.proofs.checker.schema import Statement
 from sosfw.proofs.checker.words import claims as claims_in_words
-from sosfw.proofs.claims import upper_bound_in
+from sosfw.proofs.claims import bound_in
 from sosfw.proofs.work import TimedWork
 from sosfw.sos.model.typed import AS_TYPED
 
@@ -40,7 +41,8 @@ class Proof:
     """Claims as they were typed, and the identities in rational numbers that prove them.
 
     Each identity is `polynomial - bound == sum(w*g*s**2) + sum(t*h)`, over `squares` and
-    `multiples`. For a matrix, read `bound*I` and `s*s.T`. `str(proof)` is all that is claimed.
+    `multiples`. For a matrix, read `bound*I` and `s*s.T`. For a maximum, the polynomial is -f, and
+    the left side is `polynomial + bound`. `str(proof)` is all that is claimed.
     Get a proof from `sosfw.prove` or `Proof.load`; a loaded proof is a claim until `check`
     returns True. That verifies each identity, and that together they imply the claims.
     """
@@ -63,9 +65,8 @@ class Proof:
     @property
     def bound(self) -> Fraction:
         """The proved lower bound, or upper bound for a maximum. It is 0 for nonnegativity."""
-        if len(self._typed) == 1 and (upper := upper_bound_in(self._typed[0])) is not None:
-            return upper
-        return Fraction(self._shared("bound"))
+        claimed = bound_in(self._typed[0], self._statements) if len(self._typed) == 1 else None
+        return Fraction(self._shared("bound")) if claimed is None else claimed
 
     @cached_property
     def polynomial(self) -> Any:
@@ -339,6 +340,12 @@ def flaw_of(proof: Proof) -> str | None:
     flaw = verdict.flaw(proof._document, TimedWork())
     object.__setattr__(proof, "_holds", flaw is None)
     return flaw
+
+
+def with_bound(proof: Proof, bound: fmpq) -> Proof:
+    """The same proof, checked again, with a constant added to both sides of each statement."""
+    statements = [writer.with_bound(statement, bound) for statement in proof._statements]
+    return checked(statements, proof._typed, proof._symbols.values(), {})
 
 
 def statements_of(proof: Proof) -> list[Statement]:

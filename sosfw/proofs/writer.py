@@ -71,6 +71,15 @@ def read_back(written: Statement) -> ExactStatement:
     )
 
 
+def with_bound(written: Statement, bound: fmpq) -> Statement:
+    """A statement about a scalar with this bound, and with the same polynomial - bound."""
+    constant = bound - fmpq(written["bound"])
+    constant += sum(fmpq(c) for c, powers in written["polynomial"] if not powers)
+    polynomial = [[c, powers] for c, powers in written["polynomial"] if powers]
+    polynomial += [[str(constant), {}]] if constant else []
+    return written | {"polynomial": polynomial, "bound": str(bound)}
+
+
 def terms(polynomial: Terms) -> list[Any]:
     return [
         [str(c), dict(powers), list(position)] if position else [str(c), dict(powers)]

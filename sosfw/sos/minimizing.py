@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from sosfw import clock, executors
+from sosfw import executors
 from sosfw.arguments import positive
 from sosfw.errors import ModelError
 from sosfw.progress import Progress
@@ -22,7 +22,7 @@ from sosfw.sos.results.bound import Bound
 from sosfw.sos.results.finding import Finding
 from sosfw.sos.results.senses import MAXIMUM, MINIMUM, Sense, sense_of
 from sosfw.sos.verify import coverage
-from sosfw.sos.verify.cases import Argument
+from sosfw.sos.verify.cases import Argument, ProvedBound
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
@@ -116,8 +116,7 @@ def with_exact_constants(finding: Finding, settings: Settings) -> Finding | None
     """
     source = finding.arguments[0].statement.source
     tol = _tol_for(finding.gap)
-    deadline = min(settings.deadline, clock.deadline(_SECONDS_FOR_CONSTANTS))
-    settings = replace(settings, tol=tol, deadline=deadline)
+    settings = replace(settings.limited_to(_SECONDS_FOR_CONSTANTS), tol=tol)
     statement = posed_with_constants(source, settings) if source else None
     if statement is None:
         return None
@@ -125,7 +124,8 @@ def with_exact_constants(finding: Finding, settings: Settings) -> Finding | None
     for tree in trees:
         tree.incumbents.union_height = finding.ruling.bound  # It need get no further than that.
     found = _searched(trees, sense_of(finding.maximizes), settings.verbose, time.perf_counter())
-    return found if found.ruling.passed and all(tree.is_closed for tree in trees) else None
+    is_reached = found.ruling.passed and all(tree.prunes(tree.bound) for tree in trees)
+    return found if is_reached else None
 
 
 def _tol_for(gap: float) -> float:
@@ -156,7 +156,10 @@ def _advancing(schedulers: list[Scheduler]) -> Iterator[tuple[float, float]]:
         lowest = min(active, key=lambda s: (s.tree.has_answer, s.tree.bound))
         if not lowest.step() or _is_mistranslated(lowest.tree):
             active.remove(lowest)
-        bounds = min(tree.bound for tree in trees), _share_best_values(trees)
+        lower = min(tree.bound for tree in trees)
+        if proved := _share_proved_bound(trees):
+            lower = max(lower, proved.floor)
+        bounds = lower, _share_best_values(trees)
         if bounds != shown:
             shown = bounds
             yield bounds
@@ -181,6 +184,15 @@ def _share_best_values(trees: list[Tree]) -> float:
     return upper
 
 
+def _share_proved_bound(trees: list[Tree]) -> ProvedBound | None:
+    """The highest bound that has an exact proof. It holds on every piece, so each is told it."""
+    found = (tree.proved for tree in trees if tree.proved)
+    highest = max(found, key=lambda proved: proved.level, default=None)
+    for tree in trees:
+        tree.proved = highest
+    return highest
+
+
 def _finding(trees: list[Tree], stats: Stats, gap: float) -> Finding:
     """The weakest ruling on any node. It stands only if the nodes cover the domain."""
     arguments = tuple(tree.argument() for tree in trees)
@@ -192,7 +204,10 @@ def _finding(trees: list[Tree], stats: Stats, gap: float) -> Finding:
     if weakest.passed and (flaw := coverage.flaw(arguments, weakest.bound)):
         weakest = weakest.doubted(flaw)
         rulings = (weakest,)
-    return Finding(weakest, stats, pieces=rulings, arguments=arguments, gap=gap)
+    proved = _share_proved_bound(trees)
+    if proved and weakest.passed and weakest.bound > proved.floor:
+        proved = None
+    return Finding(weakest, stats, pieces=rulings, arguments=arguments, gap=gap, proved=proved)
 
 
 def _is_rigorous(argument: Argument) -> bool:

@@ -28,7 +28,7 @@ from sosfw.sos.model.ratios import Denominator
 from sosfw.sos.model.typed import Source
 from sosfw.sos.points.point import FeasiblePoint
 from sosfw.sos.results.finding import Finding
-from sosfw.sos.verify.cases import Argument, Case
+from sosfw.sos.verify.cases import Argument, Case, ProvedBound
 from sosfw.sos.verify.counterexamples.witness import Witness
 from sosfw.sos.verify.ruling import Ruling
 
@@ -59,6 +59,7 @@ _INTERNAL: dict[str, type] = {
     "Multiple": Multiple,
     "Parameter": Parameter,
     "Polynomial": Polynomial,
+    "ProvedBound": ProvedBound,
     "Reciprocal": Reciprocal,
     "Ruling": Ruling,
     "SolvedProgram": SolvedProgram,

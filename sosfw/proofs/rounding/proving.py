@@ -16,7 +16,7 @@ from sosfw.proofs.rounding.arguments import by_cases
 from sosfw.proofs.rounding.denominators import derived
 from sosfw.proofs.rounding.identities import identity_of
 from sosfw.solvers import Settings
-from sosfw.sos import Bound, Certificate, Solution
+from sosfw.sos import Certificate, Solution
 from sosfw.sos.minimizing import with_exact_constants
 from sosfw.sos.model import Constraint, Model
 from sosfw.sos.model.typed import Source
@@ -25,7 +25,7 @@ from sosfw.sos.results.certificate import indices_of
 from sosfw.sos.results.finding import Finding, finding_of
 from sosfw.sos.results.solution import optimal_finding
 from sosfw.sos.verify.cases import Argument, Case
-from sosfw.sos.verify.exact.identity import ExactCase, ExactStatement
+from sosfw.sos.verify.exact.identity import ExactCase, ExactIdentity, ExactStatement
 from sosfw.sos.verify.exact.search import Rounding
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
@@ -53,8 +53,9 @@ def prove(result: Any, **options: Any) -> Proof:
     `Max`, sines, cosines and algebraic constants.
 
     A result is rounded to identities in rational numbers. A bound, or a program's objective, is
-    backed off slightly. A program's unknowns get one set of rational values that meets all of
-    its constraints. In either case, a float coefficient means the decimal that was typed.
+    backed off slightly, but a small problem's optimum that is a short fraction is usually proved
+    exactly. A program's unknowns get one set of rational values that meets all of its constraints.
+    In either case, a float coefficient means the decimal that was typed.
 
     Args:
         result: A sympy relation, a certificate, a bound, a program's solution, or a result about
@@ -76,11 +77,14 @@ def prove(result: Any, **options: Any) -> Proof:
 
 @prove.register
 def _certificate(result: Certificate, **options: Any) -> Proof:
-    finding, settings = finding_of(result), _settings(**options)
+    return from_certificate(result, settings_for_rounding(**options))
+
+
+def from_certificate(result: Certificate, settings: Settings) -> Proof:
+    """The proof that comes of rounding a certificate, or all of those that a bound rests on."""
+    finding = finding_of(result)
     model = finding.ruling.candidate.model
-    if finding.arguments and any(
-        Model.certifying(a.statement).irrational for a in finding.arguments
-    ):
+    if any(Model.certifying(argument.statement).irrational for argument in finding.arguments):
         finding = with_exact_constants(finding, settings) or finding
     as_bound = _maximises_gamma(model)
     if as_bound and (finding.arguments or finding.pieces):
@@ -94,27 +98,29 @@ def _certificate(result: Certificate, **options: Any) -> Proof:
     return _proof(finding, _Statements(statements, constraints, pieces[0].unknowns))
 
 
-@prove.register
-def _bound(result: Bound, **options: Any) -> Proof:
-    if result.status == Status.unbounded:
-        raise NoCertificate(
-            "The domain is empty, so there is no best bound to prove. To prove that it is "
-            "empty, call prove(certify(-1, where=...)).",
-            result.status,
-        )
-    if result.certificate is None:
-        raise NoCertificate(f"There is no bound to prove. {result.message}", result.status)
-    return prove(result.certificate, **options)
+def from_identities(
+    finding: Finding, identities: list[ExactIdentity], bound: fmpq, settings: Settings
+) -> Proof:
+    """The proof of a bound from `minimize`, given an identity for f - bound on each piece."""
+    constraints = [argument.statement for argument in finding.arguments]
+    statements = [
+        ExactStatement.of(c.polynomial, bound, c.domain, [ExactCase("bound", identity=identity)])
+        for c, identity in zip(constraints, identities, strict=True)
+    ]
+    signed = _with_signs(statements, constraints, finding.ruling.candidate.model, settings)
+    return _proof(finding, _Statements(signed, constraints, {}))
 
 
 @prove.register
 def _solution(result: Solution, **options: Any) -> Proof:
-    return _proof(optimal_finding(result), _program(result, _settings(**options)))
+    return _proof(optimal_finding(result), _program(result, settings_for_rounding(**options)))
 
 
 def prove_identities(solution: Solution, **options: Any) -> Proof:
     """As `prove`, with no claims. It is for a program that we wrote, and that nobody typed."""
-    return _proof(optimal_finding(solution), _program(solution, _settings(**options)), [])
+    return _proof(
+        optimal_finding(solution), _program(solution, settings_for_rounding(**options)), []
+    )
 
 
 def _maximises_gamma(model: Model) -> bool:
@@ -122,12 +128,13 @@ def _maximises_gamma(model: Model) -> bool:
     return model.slope == -1 and model.cost[0] == -1 and not model.offset
 
 
-def _settings(
+def settings_for_rounding(
     solver: str = "auto",
     tol: float | None = None,
     time_limit: float | None = None,
     verbose: bool | None = None,
 ) -> Settings:
+    """The options of `prove` for a result, with the clock running."""
     return Settings.start(
         solver, TOLERANCES.first_step if tol is None else tol, time_limit, verbose
     )

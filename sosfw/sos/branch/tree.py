@@ -26,7 +26,7 @@ from sosfw.sos.points.gap import is_closed
 from sosfw.sos.points.landscape import PATIENCE, Landscape
 from sosfw.sos.strategy import coordinates
 from sosfw.sos.strategy.loop import Round
-from sosfw.sos.verify.cases import Argument, Case
+from sosfw.sos.verify.cases import Argument, Case, ProvedBound
 from sosfw.sos.verify.ruling import Ruling
 
 # The share of the solves' time that goes to looking for points.
@@ -53,6 +53,7 @@ class Tree:
         landscape: For descents, in coordinates that fit the top node.
         work: The statistics of each solve.
         failure: The ruling to report if there is no bound.
+        proved: A bound on the whole union that a plugin has proved, beside those of the nodes.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Tree:
         self.incumbents = Incumbents(gap)
         self.work: list[Stats] = []
         self.failure: Ruling | None = None
+        self.proved: ProvedBound | None = None
         self._seconds_for_points = 0.0
 
     # What is known so far.
@@ -90,6 +92,8 @@ class Tree:
 
     @property
     def is_closed(self) -> bool:
+        if self.proved and self.has_answer and self.prunes(self.proved.floor):
+            return True
         return self.prunes(self.bound)
 
     @property

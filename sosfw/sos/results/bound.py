@@ -59,7 +59,12 @@ class Bound(Ruled):
     @property
     def status(self) -> Status:
         """How the solve ended."""
-        return self._ruling.status
+        return Status.optimal if finding_of(self).proved else self._ruling.status
+
+    @property
+    def rigorous(self) -> bool:
+        """Whether the residual and all rounding errors are accounted for, not merely small."""
+        return finding_of(self).proved is not None or super().rigorous
 
     @property
     def maximizes(self) -> bool:
@@ -99,8 +104,11 @@ class Bound(Ruled):
 
     @cached_property
     def certificate(self) -> Certificate | None:
-        """The certificate of f - γ, or for a maximum of γ - f. None unless the bound passed."""
-        return Certificate(finding_of(self)) if self.status == Status.optimal else None
+        """The certificate of f - γ, or for a maximum of γ - f. None unless a relaxation has one.
+
+        Where an exact proof closed the gap, its γ is weaker than `value`.
+        """
+        return Certificate(finding_of(self)) if self._ruling.status == Status.optimal else None
 
     @property
     def partition(self) -> list[list[int]] | None:
@@ -182,6 +190,8 @@ class Bound(Ruled):
     @property
     def _floor(self) -> float:
         """The lower bound on what was minimised, which is f or -f."""
+        if proved := finding_of(self).proved:
+            return min(proved.floor, self._height)  # A point meets equalities only nearly.
         if self.status == Status.optimal:
             return self._ruling.bound
         return math.inf if self.status == Status.unbounded else -math.inf
@@ -221,7 +231,10 @@ class Bound(Ruled):
 
     def _on_the_cases(self) -> str:
         finding = finding_of(self)
-        text = f"{messages.cases(finding.arguments)} {messages.standing(finding.rulings)}"
+        if finding.proved:
+            text = messages.proved(self._sense.sign * finding.proved.level)
+        else:
+            text = f"{messages.cases(finding.arguments)} {messages.standing(finding.rulings)}"
         if self.closed:
             return f"The gap is closed.{self._on_attainment()} {text}"
         return f"The gap is still open.{self._on_attainment()} {text}{self._advice_on_the_gap()}"

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from sosfw.solvers import Stats, dispatch
 from sosfw.sos.model.typed import AS_TYPED
-from sosfw.sos.verify.cases import Argument
+from sosfw.sos.verify.cases import Argument, ProvedBound
 from sosfw.sos.verify.ruling import Ruling
 from sosfw.tolerances import TOLERANCES
 
@@ -23,6 +23,7 @@ class Finding:
         gap: The share of the best value within which a bound closes the gap.
         parameters: Each of a program's parameters, with its value in this solve.
         maximizes: Whether `maximize` asked. Then all else in here is about the minimum of -f.
+        proved: A bound that is higher than that of the rulings, and has an exact proof.
     """
 
     ruling: Ruling
@@ -33,6 +34,7 @@ class Finding:
     gap: float = TOLERANCES.gap
     parameters: tuple[tuple[sp.Symbol, fmpq], ...] = field(default=(), metadata=AS_TYPED)
     maximizes: bool = False
+    proved: ProvedBound | None = None
 
     @staticmethod
     def of_union(found: Sequence[tuple[Ruling, Stats]], start: float) -> "Finding":

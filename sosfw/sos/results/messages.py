@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 
 from sosfw.errors import Status
 from sosfw.polynomials import Polynomial
@@ -48,6 +49,11 @@ def cases(arguments: Sequence[Argument]) -> str:
     subject = f"The domain was split into {count:,} pieces, and each" if count > 1 else "It"
     also = f", as do {derived} derived bounds on the variables" if derived > 1 else ""
     return f"{subject} has a certificate that passed the check{also}."
+
+
+def proved(bound: fmpq) -> str:
+    """What a bound rests on that an exact proof has given."""
+    return f"The bound {bound} has an exact proof, which sosfw.prove returns. It is rigorous."
 
 
 def no_bound(point: Mapping[sp.Symbol, float] | None, value: float, sense: Sense) -> str:

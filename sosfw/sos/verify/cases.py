@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+from flint import fmpq
 
 from sosfw.polynomials import Polynomial
+from sosfw.polynomials.rationals import as_fraction
 from sosfw.sos.certificates import permutations
 from sosfw.sos.compile.coordinates import Coordinates
 from sosfw.sos.model import Constraint
@@ -30,6 +33,20 @@ class Case:
     kind: Literal["split", "derive", "cutoff", "bound"]
     g: Polynomial | None = None
     ruling: Ruling | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ProvedBound:
+    """f ≥ `level` on the whole typed domain, with the `Proof` of it that the checker accepted."""
+
+    level: fmpq
+    proof: Any
+
+    @property
+    def floor(self) -> float:
+        """The greatest float that is at most the level."""
+        nearest = float(self.level)
+        return nearest if as_fraction(nearest) <= self.level else math.nextafter(nearest, -math.inf)
 
 
 @dataclass(frozen=True, eq=False)
