@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         read = _file_record(args.problem, problem, args.maximizes)
         shown = _file_summary(problem, args.maximizes)
     else:
-        problem, where = parse_problem(args.problem, args.where)
+        problem, where = parse_problem(args.problem, args.where, keeps_poles=True)
         read = echo.echo(problem, where)
         shown = echo.lines(read)
     if not args.json:

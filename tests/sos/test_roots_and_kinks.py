@@ -11,6 +11,7 @@ from sympy import Eq, Max, Min, Ne, Rational, sqrt
 
 import sosfw
 from sosfw import ModelError, NoCertificate, Status, maximize, minimize
+from sosfw.sos.branch.plugins import PLUGINS
 from sosfw.sos.model import lifting, signs, standins
 
 x, y, z = sp.symbols("x y z")
@@ -102,7 +103,7 @@ def test_too_many_options_are_bounded_but_not_proved():
     result = minimize(sum(Max(0, k - x) for k in range(10)) + x**2)
     assert result.closed
     with pytest.raises(NoCertificate, match="new variable"):
-        sosfw.prove(result)
+        sosfw.prove(result.certificate)
 
 
 @pytest.mark.slow
@@ -151,7 +152,8 @@ def test_a_pole_gives_no_bound():
 
 
 @pytest.mark.slow
-def test_with_no_box_there_is_still_a_point_and_a_valid_bound():
+def test_with_no_box_there_is_still_a_point_and_a_valid_bound(monkeypatch):
+    monkeypatch.delitem(PLUGINS, "typed_proof")
     nesbitt, where = x / (y + z) + y / (z + x) + z / (x + y), [x > 0, y > 0, z > 0]
     result = minimize(nesbitt, where, time_limit=3)
     assert result.value <= 1.5 and result.best_value == pytest.approx(1.5)
@@ -169,9 +171,18 @@ def test_other_functions_are_refused(f):
         minimize(f)
 
 
-def test_pi_is_bounded_but_not_proved():
-    with pytest.raises(ModelError, match="irrational"):
-        sosfw.prove(minimize(x**2 + sp.pi * x + sqrt(2)))
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize("c", [sp.pi, sp.GoldenRatio, sp.cos(sp.pi / 7), sp.pi + sqrt(2)])
+def test_a_bound_with_an_irrational_coefficient_is_proved(c):
+    proof = sosfw.prove(minimize(x**2 - 2 * c * x))
+    assert proof.assumptions == [] and 0 < -float(c**2) - proof.bound < 1e-4 * max(1, c**2)
+
+
+def test_a_number_that_no_proof_can_hold_is_bounded_but_not_proved():
+    result = minimize(x**2 - sp.CRootOf(z**5 - z - 1, 0) * x)
+    with pytest.raises(ModelError, match="irrational") as refusal:
+        sosfw.prove(result)
+    assert result.closed and "takes a relation" not in str(refusal.value)
 
 
 def wrong_sign(q, known):
@@ -182,8 +193,9 @@ def wrong_power(table, base, exponent, right=standins.StandinTable._power):
     return right(table, base, exponent) ** 2
 
 
-def wrong_base(table, meaning, kind, arguments, degree=1, right=standins.StandinTable._standin):
-    return right(table, meaning, kind, [arguments[0] - 1, *arguments[1:]], degree)
+def wrong_base(entry, reader, right=standins.TableEntry.definition):
+    base, *others = entry.arguments
+    return right(entry._replace(arguments=(base - 1, *others)), reader)
 
 
 def lost_piece(pieces, each, right=lifting._chosen):
@@ -211,8 +223,8 @@ class Guessing:
     [
         (lifting, "signs", Guessing, x**2 + 1 / x**2 + x, None),
         (standins.StandinTable, "_power", wrong_power, sqrt(x - 50), None),
-        (standins.StandinTable, "_standin", wrong_base, sqrt(x - 50) + x, None),
-        (standins.StandinTable, "_standin", wrong_base, 1 / x + x, x > 0),
+        (standins.TableEntry, "definition", wrong_base, sqrt(x - 50) + x, None),
+        (standins.TableEntry, "definition", wrong_base, 1 / x + x, x > 0),
         (standins.StandinTable, "_relation", lost_side, x**2 + x, Ne(x, 0)),
         (lifting, "_chosen", lost_piece, x**2 + x - abs(x), None),
         (lifting, "_chosen", lost_piece, x**2 + 1 / x**2 + x, None),
@@ -262,7 +274,7 @@ def sampled(f, where):
     return values[is_inside]
 
 
-@pytest.mark.slow_after(2)
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_sample_passes_the_bound(seed):
     search, f, where = random_problem(seed)

@@ -9,6 +9,7 @@ import sympy as sp
 from pytest import approx
 
 from sosfw import FW2, BlockFW2, Program, lower_bound, minimize, prove, tighten
+from sosfw.proofs.optima import typed_proof
 from sosfw.sos.branch import plugins
 from sosfw.sos.branch.node import linear
 from sosfw.sos.branch.plugin import Plugin, Timing
@@ -38,6 +39,8 @@ def example(name):
 @pytest.mark.parametrize("package, table", [(moves, MOVES), (plugins, PLUGINS)])
 def test_each_is_one_file_that_is_listed_and_documented(package, table):
     files = {path.stem for path in Path(package.__file__).parent.glob("[a-z]*.py")}
+    if table is PLUGINS:
+        files.add(Path(typed_proof.__file__).stem)  # It needs the layer of proofs.
     assert files == set(table) == {entry.name for entry in table.values()}
     page = (DOCS / "architecture.md").read_text("utf-8")
     for name, entry in table.items():
@@ -123,7 +126,7 @@ def test_the_plugin_of_the_manual(monkeypatch):
     monkeypatch.setitem(PLUGINS, "sum_cut", example("PLUGIN"))
     bound = minimize(QUADRATIC, CUBE)
     assert bound.closed and bound.stats.plugins["sum_cut"] == 1
-    cut = prove(bound).cases[0].polynomial
+    cut = prove(bound.certificate).cases[0].polynomial
     assert float(cut - (x + y + z)) == approx(3, abs=1e-3)
 
 

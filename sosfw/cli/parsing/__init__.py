@@ -37,8 +37,12 @@ _HEADING = re.compile(
 _COMPARED_CHARACTERS = 99
 
 
-def parse_problem(expression: str, where: Sequence[str] = ()) -> tuple[sp.Expr, list[Any]]:
+def parse_problem(
+    expression: str, where: Sequence[str] = (), keeps_poles: bool = False
+) -> tuple[sp.Expr, list[Any]]:
     """An expression with exact coefficients, and the conditions on its variables.
+
+    With `keeps_poles`, those say that a denominator which has cancelled is not 0.
 
     Raises:
         ModelError: A text is malformed, ambiguous or has another function. It gives the position.
@@ -50,8 +54,8 @@ def parse_problem(expression: str, where: Sequence[str] = ()) -> tuple[sp.Expr, 
     f = read_expression(*objective, definedness)
     conditions = _conditions_in(constraints, definedness)
     # A bound also holds at a cancelled pole, as it does on the boundary of a strict inequality.
-    lost = [c for c in definedness.lost_from([f, *conditions]) if not isinstance(c, sp.Ne)]
-    return f, conditions + lost
+    lost = definedness.lost_from([f, *conditions])
+    return f, conditions + [c for c in lost if keeps_poles or not isinstance(c, sp.Ne)]
 
 
 def parse_claim(claim: str, where: Sequence[str] = ()) -> tuple[sp.Rel, list[Any]]:

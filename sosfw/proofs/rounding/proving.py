@@ -19,7 +19,7 @@ from sosfw.solvers import Settings
 from sosfw.sos import Certificate, Solution
 from sosfw.sos.minimizing import with_exact_constants
 from sosfw.sos.model import Constraint, Model
-from sosfw.sos.model.typed import Source
+from sosfw.sos.model.typed import Source, subtrees
 from sosfw.sos.results import advice
 from sosfw.sos.results.certificate import indices_of
 from sosfw.sos.results.finding import Finding, finding_of
@@ -236,8 +236,12 @@ def _require_rational(model: Model) -> None:
 
 
 def _on_relations(model: Model) -> str:
-    """A sentence on the other `prove`, if the model is one scalar statement. Or nothing."""
-    if model.is_program or not advice.are_scalar(model.constraints):
+    """A sentence on `prove` of a relation, if that takes the model's statement. Or nothing."""
+    source = model.constraints[0].source
+    if model.is_program or source is None or not advice.are_scalar(model.constraints):
+        return ""
+    trees = subtrees([source.expression, source.where, *source.parts])
+    if any(tree[0] == "constant" for tree in trees):
         return ""
     return " sosfw.prove(p >= 0, where=...) takes a relation with such numbers as it is."
 

@@ -41,7 +41,11 @@ FUNCTIONS: dict[Any, str] = {
     **{sp.Abs: "abs", sp.Max: "max", sp.Min: "min"},
 }
 _OPERATIONS = FUNCTIONS | {sp.Add: "add", sp.Mul: "mul", sp.Pow: "pow"}
-_CONSTANTS = {sp.pi: ("pi",), sp.E: ("e",)}
+_CONSTANTS = {
+    sp.pi: ("pi",),
+    sp.E: ("e",),
+    sp.GoldenRatio: ("mul", fmpq(1, 2), ("add", fmpq(1), ("pow", fmpq(5), fmpq(1, 2)))),
+}
 _SIGNS = {sp.Ge: ">=", sp.Gt: ">", sp.Le: "<=", sp.Lt: "<", sp.Eq: "=", sp.Ne: "!="}
 # What makes each operation of a tree in sympy.
 _MAKERS: dict[str, Any] = {
