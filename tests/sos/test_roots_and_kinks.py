@@ -161,6 +161,12 @@ def test_with_no_box_there_is_still_a_point_and_a_valid_bound(monkeypatch):
     assert_is_as_typed(result, nesbitt, where)
 
 
+@pytest.mark.slow
+def test_the_best_point_keeps_a_base_from_being_negative_in_floats():
+    f, where = 3 * (x - 2 * y - Rational(1, 2)) ** (2 * third) - x + 2 * y + 1, [x > 0]
+    assert_is_as_typed(minimize(f, where, time_limit=1.5), f, where)
+
+
 def test_no_time_is_no_error():
     assert minimize(x + 1 / x, x > 0, time_limit=1e-9).status == Status.time_limit
 

@@ -73,7 +73,9 @@ class Feasibility:
             # A root is so steep at 0 that the rounding of its base matters. Decimals may hit 0.
             decimals = _SHORT_DIGITS - np.log10(self._coordinates.scales).astype(int)
             tried.insert(0, np.array(list(map(round, x.tolist(), decimals.tolist()))))
-        points = filter(None, (self.beside(exact(each)) for each in tried))
+        points = list(filter(None, (self.beside(exact(each)) for each in tried)))
+        if len(points) > 1:
+            points = list(filter(self.is_strict_as_reported, points)) or points
         return min(points, key=lambda point: point.height, default=None)
 
     def beside(self, x: list[fmpq]) -> FeasiblePoint | None:
@@ -145,9 +147,13 @@ class Feasibility:
         is_real = ~self.is_integer
         draws = np.random.default_rng(0).standard_normal((_INWARD_DRAWS, len(u))) * is_real
         straight = direction * is_real
+        ways = straight, *(straight + draws / 2)
         for length in _INWARD_LENGTHS:
-            for way in (straight, *(straight + draws / 2)):
+            for way in ways:
                 yield exact(point.floats + length * way * self._coordinates.scales)
+        if self._domain.definitions:  # At a cusp the scales may be too small to change a float.
+            for way in ways:
+                yield exact(np.nextafter(point.floats, point.floats + np.sign(way)))
         if self.is_integer.any():  # An integer can only take a whole step.
             yield exact(point.floats + np.sign(direction) * self.is_integer)
 
