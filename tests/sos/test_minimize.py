@@ -123,7 +123,7 @@ def split():
     with pytest.MonkeyPatch.context() as patch:
         patch.delitem(PLUGINS, "higher_order")
         bound = minimize(*pooling()[:2])
-    return bound, prove(bound)
+    return bound, prove(bound.certificate)
 
 
 @pytest.mark.slow
