@@ -92,6 +92,7 @@ def test_a_known_optimum_is_found_and_proved(name, tmp_path):
     assert 0 <= side * (optimum - proof.bound) <= 3e-4 * max(1, abs(optimum))
 
 
+@pytest.mark.slow
 def test_many_absolute_values_need_no_cases():
     draw = random.Random(0)
     rows = [(draw.randint(1, 9), draw.randint(-9, 9), draw.randint(-9, 9)) for _ in range(20)]
@@ -114,6 +115,7 @@ def test_with_no_room_for_pieces_a_kink_gets_its_equation(monkeypatch):
     assert sosfw.prove(result).bound >= math.sqrt(5) + 1
 
 
+@pytest.mark.slow
 def test_a_matrix_may_hold_them():
     result = minimize(sp.Matrix([[abs(x), 1], [1, 1 / y]]), [x >= 1, x <= 2, y > 0, y <= 1])
     assert result.closed and -1e-4 < sosfw.prove(result).bound <= 0
