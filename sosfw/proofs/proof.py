@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import sympy as sp
+from flint import fmpq
 
 from sosfw import display
 from sosfw.errors import ModelError, NoCertificate, Status
@@ -19,6 +20,7 @@ from sosfw.proofs.checker.errors import Malformed
 from sosfw.proofs.checker.reading import Document
 from sosfw.proofs.checker.schema import Statement
 from sosfw.proofs.checker.words import claims as claims_in_words
+from sosfw.proofs.claims import bound_in
 from sosfw.proofs.work import TimedWork
 from sosfw.sos.model.typed import AS_TYPED
 
@@ -39,7 +41,8 @@ class Proof:
     """Claims as they were typed, and the identities in rational numbers that prove them.
 
     Each identity is `polynomial - bound == sum(w*g*s**2) + sum(t*h)`, over `squares` and
-    `multiples`. For a matrix, read `bound*I` and `s*s.T`. `str(proof)` is all that is claimed.
+    `multiples`. For a matrix, read `bound*I` and `s*s.T`. For a maximum, the polynomial is -f, and
+    the left side is `polynomial + bound`. `str(proof)` is all that is claimed.
     Get a proof from `sosfw.prove` or `Proof.load`; a loaded proof is a claim until `check`
     returns True. That verifies each identity, and that together they imply the claims.
     """
@@ -61,8 +64,9 @@ class Proof:
 
     @property
     def bound(self) -> Fraction:
-        """The proved lower bound. It is 0 where nonnegativity was proved."""
-        return Fraction(self._shared("bound"))
+        """The proved lower bound, or upper bound for a maximum. It is 0 for nonnegativity."""
+        claimed = bound_in(self._typed[0], self._statements) if len(self._typed) == 1 else None
+        return Fraction(self._shared("bound")) if claimed is None else claimed
 
     @cached_property
     def polynomial(self) -> Any:
@@ -234,7 +238,7 @@ class Proof:
         if max(m["rows"] for m in (statement, *statement.get("matrices", []))) > _SHOWN_ROWS:
             rows.append(("p", "too large to show here"))
         else:
-            rows += [("p", self.polynomial), ("bound", sp.Rational(self.bound))]
+            rows += [("p", self.polynomial), ("bound", sp.Rational(statement["bound"]))]
             rows += [*self._domain_rows(), *self._square_rows()]
         return display.table(f"{title}: on the domain, {claim}", rows)
 
@@ -336,6 +340,12 @@ def flaw_of(proof: Proof) -> str | None:
     flaw = verdict.flaw(proof._document, TimedWork())
     object.__setattr__(proof, "_holds", flaw is None)
     return flaw
+
+
+def with_bound(proof: Proof, bound: fmpq) -> Proof:
+    """The same proof, checked again, with a constant added to both sides of each statement."""
+    statements = [writer.with_bound(statement, bound) for statement in proof._statements]
+    return checked(statements, proof._typed, proof._symbols.values(), {})
 
 
 def statements_of(proof: Proof) -> list[Statement]:
