@@ -22,12 +22,13 @@ from sosfw.sos.compile.candidate import Candidate, Gram, Identity, Multiple
 from sosfw.sos.compile.coordinates import Coordinates
 from sosfw.sos.model import Domain, Model
 from sosfw.sos.model.angles import Angle
+from sosfw.sos.model.definitions import StandinDefinition
 from sosfw.sos.model.domain import MatrixInequality
 from sosfw.sos.model.ratios import Denominator
 from sosfw.sos.model.typed import Source
 from sosfw.sos.points.point import FeasiblePoint
 from sosfw.sos.results.finding import Finding
-from sosfw.sos.verify.cases import Argument, Case
+from sosfw.sos.verify.cases import Argument, Case, ProvedBound
 from sosfw.sos.verify.counterexamples.witness import Witness
 from sosfw.sos.verify.ruling import Ruling
 
@@ -58,11 +59,13 @@ _INTERNAL: dict[str, type] = {
     "Multiple": Multiple,
     "Parameter": Parameter,
     "Polynomial": Polynomial,
+    "ProvedBound": ProvedBound,
     "Reciprocal": Reciprocal,
     "Ruling": Ruling,
     "SolvedProgram": SolvedProgram,
     "Source": Source,
     "Standin": Standin,
+    "StandinDefinition": StandinDefinition,
     "Unknown": Unknown,
     "Witness": Witness,
 }
