@@ -167,7 +167,7 @@ class Derivation:
         if self._unknown(premises, *conclusions):
             return
         if name in _ABOUT_ANGLES:
-            self.findings.append(Recalled(conclusions))
+            self._recall(conclusions)
         elif name == "positive_sum" and (last := self._last_as(terms[1])):
             margin = Addend(fmpq(1), (last.divisor, terms[0]), self._algebra.one)
             addends = (*last.addends, margin)
@@ -176,6 +176,16 @@ class Derivation:
             match self.findings[-2:]:
                 case [PowerGap() as first, PowerGap() as second] if first[:2] == second[1::-1]:
                     self.findings[-2:] = [EqualRoots(first)]
+
+    def _recall(self, conclusions: list[Relation]) -> None:
+        """Add them to any that were recalled just before. If one is the goal, it is enough."""
+        if self.findings and isinstance(last := self.findings[-1], Recalled):
+            self.findings.pop()
+            conclusions = last.conclusions + conclusions
+        distinct = list({str(relation.value): relation for relation in conclusions}.values())
+        enough = [relation for relation in distinct if self._is_the_goal(relation.value)]
+        is_enough = bool(enough) and self._goal.sign == ">="
+        self.findings.append(Recalled(enough if is_enough else distinct))
 
     def _statement(self, step: Step) -> None:
         algebra, lexicon = self._algebra, self._lexicon
