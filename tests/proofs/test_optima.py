@@ -59,7 +59,7 @@ def test_a_short_optimum_is_proved_exactly(name, tmp_path):
     prove(pickle.loads(records.dumps(result))).save(tmp_path / "proof.json")
     proof = Proof.load(tmp_path / "proof.json")
     assert proof.check() and proof.assumptions == [] and proof.bound == optimum
-    assert str(proof).endswith(f" {'>=' if side > 0 else '<='} {optimum}")
+    assert str(proof).split("\n\n")[0].endswith(f" {'>=' if side > 0 else '<='} {optimum}")
 
 
 def test_the_identity_is_still_that_of_f():

@@ -42,7 +42,7 @@ def test_the_proof_claims_the_upper_bound_as_typed(tmp_path):
     proof = Proof.load(path)
     assert proof.check() and proof.assumptions == []
     assert 2 < proof.bound**2 < 2.0001
-    assert str(proof).endswith(f"sqrt(-x + 1) + sqrt(x) <= {proof.bound}")
+    assert str(proof).split("\n\n")[0].endswith(f"sqrt(-x + 1) + sqrt(x) <= {proof.bound}")
     document = json.loads(path.read_text())
     del document["sha256"]
     document["claims"][0]["conclusion"][2] = "707/500"

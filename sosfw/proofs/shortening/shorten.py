@@ -1,5 +1,6 @@
 """The shortest of the identities that were found, which may be the given one."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -23,7 +24,9 @@ _MOST_MONOMIALS = 120
 # A proof with more identities than this is left as it is.
 _MOST_IDENTITIES = 6
 # With fewer seconds left than this, they are kept for checking the proof.
-_LEAST_SECONDS = 0.5
+_LEAST_SECONDS = 0.1
+# Loading SciPy's optimisers takes up to so many more, and cannot be interrupted.
+_SECONDS_TO_LOAD = 0.4
 # Shortening may take this share of the seconds that are left.
 _SHARE_OF_TIME = 0.5
 
@@ -32,7 +35,7 @@ def shortened(
     identity: ExactIdentity, inequalities: Sequence[Terms], equalities: Sequence[Terms]
 ) -> ExactIdentity:
     """An identity with exactly the same sum on this domain, and no longer to write."""
-    if not _is_small(identity) or clock.remaining() < _LEAST_SECONDS:
+    if not _is_small(identity) or not _has_time():
         return identity
     space = Workspace(identity, inequalities, equalities)
     given = space.given()
@@ -73,6 +76,11 @@ def _short_statement(statement: ExactStatement) -> ExactStatement:
         if case.polynomial is not None:
             known.append(case.polynomial)
     return replace(statement, cases=tuple(cases))
+
+
+def _has_time() -> bool:
+    loading = 0.0 if "scipy.optimize" in sys.modules else _SECONDS_TO_LOAD
+    return clock.remaining() >= _LEAST_SECONDS + loading
 
 
 def _is_small(identity: ExactIdentity) -> bool:
