@@ -30,7 +30,7 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
     checked, flaw = [], verdict.flaw
-    monkeypatch.setattr(verdict, "flaw", lambda proof: checked.append(proof) or flaw(proof))
+    monkeypatch.setattr(verdict, "flaw", lambda *args: checked.append(args[0]) or flaw(*args))
     namespace = {"__name__": "page"}
     for language, code in blocks(page):
         if language == "python":

@@ -2,6 +2,7 @@
 
 import math
 from decimal import Decimal
+from fractions import Fraction
 from itertools import count
 from typing import Any
 
@@ -102,3 +103,8 @@ def short_near(value: float | fmpq, radius: float) -> fmpq:
     size = radius if np.isfinite(radius) else abs(value)
     step = fmpq(2) ** int(np.floor(np.log2(size))) / _STEPS_PER_RADIUS
     return round(value / float(step)) * step
+
+
+def nearest_fraction(value: float, longest: int) -> fmpq:
+    """The fraction that is nearest to a float, among those with at most this denominator."""
+    return fmpq(*Fraction(value).limit_denominator(longest).as_integer_ratio())

@@ -185,6 +185,10 @@ class _Claims(_Trees):
                 **dict.fromkeys(("greater", "lesser"), self.expression),
                 "exponent": integers(1, MAX_EXPONENT),
             },
+            "means": {
+                "bases": list_of(self.expression),
+                "terms": list_of(tuple_of(rational, list_of(integers(0, MAX_EXPONENT))), 1),
+            },
             "lemma": {"name": one_of(LEMMAS), "terms": list_of(self.expression)},
             "statement": {
                 "index": integers(0, len(self._statements) - 1),

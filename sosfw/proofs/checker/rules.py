@@ -6,6 +6,7 @@
     show        proves a relation by steps of its own, and adds it. Their parts end with it
     multiply    multiplies a known relation by something positive, and divides it by another
     power       concludes a ≥ b from aⁿ ≥ bⁿ, if a ≥ 0 or n is odd
+    means       adds the AM-GM inequality for some monomials in nonnegative terms
     lemma       adds what a lemma of the table says of some terms
     statement   substitutes terms into a statement whose identity was checked, and adds the result,
                 perhaps after a division by something positive
@@ -148,6 +149,7 @@ class Reasoning:
             "show": self._shown,
             "multiply": self._multiplied,
             "power": self._power,
+            "means": self._means,
             "lemma": self._lemma,
             "statement": self._instance,
         }
@@ -189,6 +191,20 @@ class Reasoning:
         if n % 2 == 0:
             premises.append(Relation(greater))
         return Implication(premises, [Relation(greater - lesser)])
+
+    def _means(self, step: Step, scope: Scope) -> Implication:
+        """With weights w > 0, Σ w·xᵅ ≥ (Σ w)·xᵝ, where β is the weighted mean of the α."""
+        algebra, bases = self._algebra, list(map(scope.value, step["bases"]))
+        terms = [(fmpq(weight), exponents) for weight, exponents in step["terms"]]
+        if not all(weight > 0 and len(exponents) == len(bases) for weight, exponents in terms):
+            raise Refused("a term of a mean has no positive weight, or lacks an exponent")
+        total = sum(weight for weight, _ in terms)
+        mean = [sum(w * exponents[j] for w, exponents in terms) / total for j in range(len(bases))]
+        if any(exponent.q != 1 for exponent in mean):
+            raise Refused("a geometric mean is no monomial")
+        terms.append((-total, list(map(int, mean))))
+        products = (algebra.product(map(algebra.power, bases, k)) * w for w, k in terms)
+        return Implication(list(map(Relation, bases)), [Relation(algebra.add(products))])
 
     def _lemma(self, step: Step, scope: Scope) -> Implication:
         lemma, _ = LEMMAS[step["name"]]

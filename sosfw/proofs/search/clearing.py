@@ -11,7 +11,7 @@ from sosfw.polynomials.ring import places_in, primitive, product_of
 from sosfw.proofs.checker.atoms import Value
 from sosfw.proofs.checker.facts import Facts, Relation
 from sosfw.proofs.search import scheduling
-from sosfw.proofs.search.restating import strictly
+from sosfw.proofs.search.restating import factors_of, strictly
 from sosfw.proofs.search.steps import (
     Citing,
     Letting,
@@ -94,9 +94,8 @@ class Clearing:
         """A numerator, a denominator and its factors. Each with a known sign is made positive."""
         top, bottom = self._words.fraction(value, known.scales)
         factors = []
-        for factor, times in bottom.factor()[1]:
-            factor = primitive(factor)
-            factors.append((-factor if known.is_positive(-factor) else factor, int(times)))
+        for factor, times in factors_of(bottom):
+            factors.append((-factor if known.is_positive(-factor) else factor, times))
         product = product_of((factor**times for factor, times in factors), self._words.ring)
         return top * product.leading_coefficient() / bottom.leading_coefficient(), product, factors
 
@@ -186,7 +185,7 @@ class Clearing:
         domain, steps = known.domain, Steps()
         if not p:
             return replace(known, domain=domain.assuming(Hypothesis(p, True))), steps
-        for factor, _ in p.factor()[1]:
+        for factor, _ in factors_of(p):
             q = next((q for q in (factor, -factor) if domain.knows(q)), None)
             if q is not None and not domain.knows(q, strictly=True):
                 steps += [Plainly(domain, q)] if domain.is_plain(q) else []

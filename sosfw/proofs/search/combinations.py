@@ -1,13 +1,12 @@
 """Write a polynomial as a combination of hypotheses and plain terms, by a linear program."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 
 import numpy as np
-from flint import fmpq
-from scipy.optimize import linprog
 
+from sosfw.polynomials.rationals import nearest_fraction
 from sosfw.proofs.search.steps import Summand, Summing, by_terms
+from sosfw.solvers import linear
 from sosfw.sos.model.subgoal import Poly, Subgoal
 
 # A weight is the nearest fraction with at most this denominator.
@@ -24,8 +23,7 @@ def combination(goal: Subgoal, p: Poly) -> Summing | None:
     if (weights := _weights(goal, p, known)) is None:
         return None
     one, count = goal.ring.constant(1), len(goal.limits)
-    nearest = (Fraction(weight).limit_denominator(_LONGEST_DENOMINATOR) for weight in weights)
-    exact = [fmpq(*weight.as_integer_ratio()) for weight in nearest]
+    exact = [nearest_fraction(weight, _LONGEST_DENOMINATOR) for weight in weights]
     rest = p - sum((weight * g for weight, g in zip(exact, known, strict=True)), 0 * one)
     if not goal.is_plain(rest) or any(weight < 0 for weight in exact[:count]):
         return None
@@ -42,12 +40,12 @@ def _weights(goal: Subgoal, p: Poly, known: Sequence[Poly]) -> np.ndarray | None
         return None
     table = np.array([[float(q[powers]) for q in (p, *known)] for powers in monomials])
     is_plain = np.array([goal.is_plain(goal.ring.from_dict({powers: 1})) for powers in monomials])
-    result = linprog(
-        c=[1] * len(goal.limits) + [0] * len(goal.equalities),
+    result = linear.vertex(
+        [1] * len(goal.limits) + [0] * len(goal.equalities),
         A_ub=table[is_plain, 1:],
         b_ub=table[is_plain, 0],
         A_eq=table[~is_plain, 1:],
         b_eq=table[~is_plain, 0],
         bounds=[(0, None)] * len(goal.limits) + [(None, None)] * len(goal.equalities),
     )
-    return result.x if result.success else None
+    return None if result is None else result.x

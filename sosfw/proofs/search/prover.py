@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
+from numpy.linalg import LinAlgError
+
 from sosfw import clock
 from sosfw.errors import TooLarge
 from sosfw.proofs.search.restating import require_short
@@ -17,6 +19,8 @@ from sosfw.sos.model.subgoal import Subgoal
 # Looking at a subgoal takes about so many seconds, and so many more for each term of its target.
 _SECONDS_PER_SUBGOAL = 2e-3
 _SECONDS_PER_TERM = 2e-5
+# Above this degree, even counting the monomials is slow.
+_HIGHEST_DEGREE = 5000
 
 
 class Prover:
@@ -45,6 +49,8 @@ class Prover:
         """The search for a subgoal's steps. Any cases into which they divide it end with them."""
         yield _SECONDS_PER_SUBGOAL + _SECONDS_PER_TERM * len(goal.target)
         require_short(len(goal.target))
+        if max(p.total_degree() for p in goal.polynomials) > _HIGHEST_DEGREE:
+            raise TooLarge(f"a polynomial has a degree above {_HIGHEST_DEGREE:,}")
         key = str((goal.target, goal.is_strict, goal.hypotheses, goal.equalities))
         if key not in self._proved:
             if (steps := (yield from first_to_succeed(self._entrants(goal)))) is None:
@@ -67,5 +73,5 @@ class Prover:
         self.tried[tactic.name] += 1
         try:
             return (yield from tactic.search(goal, self))
-        except TooLarge:
+        except (TooLarge, ArithmeticError, LinAlgError):  # The other tactics may still succeed.
             return None

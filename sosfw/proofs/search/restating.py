@@ -12,16 +12,29 @@ from sosfw.sos.model.subgoal import Hypothesis, Poly, Root, Subgoal, tidied
 
 # No tactic makes a polynomial that may have more terms than this. Its check would take seconds.
 MOST_TERMS = 6000
+# The tactics for homogeneous subgoals know no sparsity, so they serve up to so many variables.
+MOST_VARIABLES = 12
 # No subgoal at all has more terms than this, as a single operation on it could take seconds.
 _LONGEST = 30_000
 # Most polynomials here are homogeneous or sparse, and have under one in so many of all monomials.
 _SPARSITY = 30
+# Factoring cannot be interrupted. It is quick up to so many terms and this degree, or in two
+# variables that one.
+_LONGEST_FACTORED, _HIGHEST_FACTORED, _HIGHEST_FACTORED_IN_TWO = 3000, 100, 1000
 
 
 def require_short(terms: int) -> None:
     """Raise `TooLarge` if a polynomial with so many terms is too long to work with."""
     if terms > _LONGEST:
         raise TooLarge(f"a polynomial would have more than {_LONGEST:,} terms")
+
+
+def factors_of(p: Poly) -> list[tuple[Poly, int]]:
+    """The factors of p with their powers, less a number. Where that would be slow, p itself."""
+    highest = _HIGHEST_FACTORED if len(places_in(p)) > 2 else _HIGHEST_FACTORED_IN_TWO
+    if len(p) > _LONGEST_FACTORED or p.total_degree() > highest:
+        return [(primitive(p), 1)]
+    return [(primitive(factor), int(times)) for factor, times in p.factor()[1]]
 
 
 def terms_in_power(p: Poly, exponent: int) -> int:

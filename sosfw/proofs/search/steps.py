@@ -4,6 +4,7 @@ The steps of a subgoal may take its hypotheses and equalities as known, and leav
 A relation is also known if it is a positive multiple of a known one.
 """
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -67,6 +68,29 @@ class TakingRoot:
 
 
 @dataclass(frozen=True)
+class Averaging:
+    """By AM-GM, a sum of positive terms is at least its weight times their geometric mean."""
+
+    total: Poly
+
+    @property
+    def has_a_mean(self) -> bool:
+        """Whether that mean is a monomial."""
+        return bool(self.total) and all(exponent.q == 1 for exponent in self._exponents)
+
+    @property
+    def difference(self) -> Poly:
+        mean = tuple(int(exponent) for exponent in self._exponents)
+        return self.total - self.total.context().from_dict({mean: sum(self.total.coeffs())})
+
+    @property
+    def _exponents(self) -> list[fmpq]:
+        weights = self.total.coeffs()
+        columns = zip(*self.total.monoms(), strict=True)
+        return [sum(map(operator.mul, weights, column)) / sum(weights) for column in columns]
+
+
+@dataclass(frozen=True)
 class Citing:
     """A lemma of the checker's table."""
 
@@ -110,7 +134,17 @@ class Letting:
     letter: str = ""
 
 
-Step = Summing | Plainly | Multiplying | TakingRoot | Citing | Splitting | Showing | Letting
+Step = (
+    Summing
+    | Plainly
+    | Multiplying
+    | TakingRoot
+    | Averaging
+    | Citing
+    | Splitting
+    | Showing
+    | Letting
+)
 Steps = list[Step]
 
 

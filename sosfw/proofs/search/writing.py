@@ -85,6 +85,8 @@ class Transcript:
             case kinds.TakingRoot():
                 sides = {"greater": tree(step.greater), "lesser": tree(step.lesser)}
                 line = {"rule": "power", **sides, "exponent": step.exponent}
+            case kinds.Averaging():
+                line = _means(step.total, variables)
             case kinds.Multiplying():
                 keys = "known", "multiplier", "shown", "divisor"
                 line = {"rule": "multiply", "sign": step.sign}
@@ -177,6 +179,12 @@ def sum_tree(terms: list[Tree]) -> Tree:
     if len(terms) > 1:
         return ["add", *terms]
     return terms[0] if terms else "0"
+
+
+def _means(total: Poly, variables: Variables) -> claims.Step:
+    places = [j for j in places_in(total) if variables.values[j] != _ONE]
+    terms = [[str(c), [int(powers[j]) for j in places]] for powers, c in total.terms()]
+    return {"rule": "means", "bases": [variables.values[j] for j in places], "terms": terms}
 
 
 def _without_units(p: Poly, variables: Variables) -> Poly:

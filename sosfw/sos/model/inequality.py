@@ -13,6 +13,10 @@ from sosfw.sos.model.domain import MatrixInequality, relations
 from sosfw.sos.model.typed import Copier, Tree, replayable, symbols_in
 
 _CONNECTIVES = sp.And | sp.Or | sp.Not | sp.Implies
+_WHAT_IS_TAKEN = (
+    "A relation to prove may hold ratios, rational powers, abs, Min, Max, sines, cosines and real "
+    "algebraic constants."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +51,35 @@ class Inequality:
         _require_scalar_relation(relation)
         where = replayable(where)
         _require_conditions(where)
+        relation, where = _with_named_roots(relation, where)
         copier = Copier()
-        return Inequality.of(copier.condition(relation), copier.condition(where), copier.parts)
+        try:
+            return Inequality.of(copier.condition(relation), copier.condition(where), copier.parts)
+        except ModelError as error:
+            raise ModelError(f"{error} {_WHAT_IS_TAKEN}") from None
 
     @staticmethod
     def of(conclusion: Tree, where: Tree, parts: Iterable[Tree] = ()) -> "Inequality":
         parts = tuple(parts)
         return Inequality(conclusion, where, parts, tuple(symbols_in([conclusion, where, *parts])))
+
+
+def _with_named_roots(relation: sp.Rel, where: Any) -> tuple[sp.Rel, Any]:
+    """With a new symbol for each real `CRootOf`, and hypotheses that leave it no other value."""
+    conditions = list(where) if isinstance(where, list | tuple) else [where]
+    typed = [item for item in (relation, *conditions) if isinstance(item, sp.Basic)]
+    roots = {root for item in typed for root in item.atoms(sp.CRootOf) if root.is_real}
+    if not roots:
+        return relation, where
+    taken = {symbol.name for item in typed for symbol in item.free_symbols}
+    unused = (x for x in sp.numbered_symbols("root", start=1) if x.name not in taken)
+    names = dict(zip(sorted(roots, key=str), unused, strict=False))
+    conditions = [c.xreplace(names) if c in typed else c for c in conditions if c is not None]
+    for root, x in names.items():
+        (low, high), _ = root.poly.intervals()[root.index]
+        conditions += [sp.Eq(root.poly.as_expr(x), 0), x >= low, x <= high]
+    sides = (side.xreplace(names) for side in relation.args)
+    return relation.func(*sides, evaluate=False), conditions
 
 
 def _require_scalar_relation(relation: Any) -> None:

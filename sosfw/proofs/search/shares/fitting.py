@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import linprog
 
-from sosfw import clock
 from sosfw.proofs.search.shares.samples import Samples, scattered
 from sosfw.proofs.search.shares.space import ShareSpace
+from sosfw.solvers import linear
 from sosfw.sos.model.subgoal import Poly
 from sosfw.sos.points.zeros.tightness import Tightness
 
@@ -134,17 +133,15 @@ class Fitting:
         signed = np.unique(signed[signed.any(axis=1)], axis=0)
         matrix = np.vstack([rows, signed / np.abs(signed).max(axis=1, keepdims=True)])
         needs_margin = np.arange(len(matrix)) < len(rows)
-        result = linprog(
-            c=np.r_[np.zeros(len(space.basis)), -1],
+        result = linear.vertex(
+            np.r_[np.zeros(len(space.basis)), -1],
             A_ub=np.c_[-matrix, needs_margin],
             b_ub=np.zeros(len(matrix)),
             A_eq=np.r_[space.basis[:, 0].sum(axis=1), 0][None],
             b_eq=[1],
             bounds=[(None, None)] * len(space.basis) + [(None, 1)],
-            options={"time_limit": max(clock.remaining(), 0), "presolve": False},
         )
-        clock.watch()
-        if not result.success:
+        if result is None:
             return None
         is_binding = np.abs(result.ineqlin.marginals) > _LEAST_DUAL
         return _Optimum(result.x[:-1], result.x[-1], matrix[is_binding])

@@ -30,6 +30,7 @@ _FILES = (
     "solve_equality",
     "order_variables",
     "squares",
+    "means",
     "subdivide",
     "putinar",
 )

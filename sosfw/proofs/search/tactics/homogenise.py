@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq
 
 from sosfw.polynomials.ring import exponents_of
-from sosfw.proofs.search.restating import in_lowest_terms
+from sosfw.proofs.search.restating import MOST_VARIABLES, in_lowest_terms
 from sosfw.proofs.search.steps import Letting
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Poly, Subgoal
@@ -21,7 +21,7 @@ _LEAD = 0.5
 
 
 def applies(goal: Subgoal) -> bool:
-    return goal.weights is None
+    return goal.weights is None and len(goal.bases) <= MOST_VARIABLES
 
 
 def search(goal: Subgoal, prover: Delegate) -> Search:

@@ -52,7 +52,7 @@ def search(goal: Subgoal, prover: Delegate) -> Search:
 
 
 def _ordered(goal: Subgoal) -> Order:
-    """The variables to order: all but the roots and the unit, if they are alike in degree and sign."""
+    """The variables to order: all but roots and the unit, if alike in degree and sign."""
     places = tuple(j for j in goal.bases if not (goal.has_unit and j == goal.last))
     if goal.weights is None or len({goal.weights[j] for j in places}) > 1:
         return ()

@@ -9,17 +9,21 @@ from dataclasses import replace
 from flint import fmpq
 
 from sosfw.polynomials.ring import places_in, primitive, substituted
-from sosfw.proofs.search.restating import in_lowest_terms, in_new_variables, strictly
+from sosfw.proofs.search.restating import (
+    MOST_VARIABLES,
+    in_lowest_terms,
+    in_new_variables,
+    strictly,
+)
 from sosfw.proofs.search.steps import Citing, Letting, Plainly, Steps, TakingRoot
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Poly, Root, Subgoal
 
-# With several roots, this is nearly always the best first step, and has so many seconds' lead.
-_LEAD = 4.0
-
 
 def applies(goal: Subgoal) -> bool:
-    return bool(_roots(goal)) and (goal.weights is None) == (len(goal.roots) > 1 or _is_bare(goal))
+    """It comes either before `homogenise` or after it. After it, it shares time with the others."""
+    is_early = len(goal.roots) > 1 or _is_bare(goal) or len(goal.bases) > MOST_VARIABLES
+    return bool(_roots(goal)) and is_early == (goal.weights is None)
 
 
 def search(goal: Subgoal, prover: Delegate) -> Search:

@@ -1,12 +1,12 @@
 """Find the zeros that are not simple points: roughly by descent, and then to hundreds of digits."""
 
 from collections.abc import Iterator
-from fractions import Fraction
 
 import numpy as np
-from flint import arb, fmpq
+from flint import arb
 
 from sosfw import clock
+from sosfw.polynomials.rationals import nearest_fraction
 from sosfw.sos.points.zeros.chart import Chart
 from sosfw.sos.points.zeros.descent import descended
 from sosfw.sos.points.zeros.evaluation import Evaluator, log2_of
@@ -75,9 +75,8 @@ class _Refinement:
     def centre(self) -> Centre | None:
         """The free coordinates, as fractions or as balls, or None if no zero is near."""
         for denominator, error in _FRACTIONS:
-            near = [Fraction(value).limit_denominator(denominator) for value in self._free]
-            centre = [fmpq(*fraction.as_integer_ratio()) for fraction in near]
-            is_near = np.abs(np.array(near, dtype=float) - self._free).max() < error
+            centre = [nearest_fraction(value, denominator) for value in self._free]
+            is_near = np.abs(np.array(centre, dtype=float) - self._free).max() < error
             if is_near and any(centre) and self._is_zero(list(map(arb, centre))):
                 return centre
         return self._by_newton()

@@ -10,6 +10,7 @@ import scipy.linalg
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import lsmr
 
+from sosfw import clock
 from sosfw.sos.verify.exact.sparse import Vector, multiply
 from sosfw.tolerances import TOLERANCES
 
@@ -48,7 +49,7 @@ class GramBlock:
     def columns(self) -> list[Vector]:
         """What each entry of the upper triangle contributes to the identity."""
         columns = []
-        for i, w in enumerate(self.basis):
+        for i, w in clock.watched(enumerate(self.basis)):
             once = self.times(self.multiplier, w)
             twice = {key: 2 * value for key, value in once.items()}
             columns += [self.times(w, once), *(self.times(v, twice) for v in self.basis[i + 1 :])]
