@@ -276,7 +276,7 @@ def test_what_cannot_be_proved_says_why():
         prove(certify(x**2 + sp.pi))
     with pytest.raises(sosfw.ModelError, match="irrational"):
         prove(lower_bound(x, where=x >= sp.sqrt(2)))
-    with pytest.raises(sosfw.ModelError, match=r"certify\(p\)"):
+    with pytest.raises(sosfw.ModelError, match=r"p >= 0"):
         prove(x**2)
     with pytest.raises(sosfw.NoCertificate, match="no bound"):
         prove(lower_bound(x**3))

@@ -267,3 +267,66 @@ MANY = sp.symbols("v:20")
 def test_a_short_claim_that_is_huge_is_refused(tree):
     symbols = {v.name: [] for v in (x, *MANY)}
     assert flaw(changed("strict", symbols=symbols, conclusion=("<=", tree, "0")))
+
+
+def multiply(known, shown, multiplier=1, divisor=1, sign=">=", multiples=()):
+    trees = {"known": known, "shown": shown, "multiplier": multiplier, "divisor": divisor}
+    pairs = [list(map(tree_of, map(sp.S, pair))) for pair in multiples]
+    step = {"rule": "multiply", "sign": sign, "multiples": pairs}
+    return step | {key: tree_of(sp.S(value)) for key, value in trees.items()}
+
+
+def power(greater, lesser, exponent):
+    sides = {"greater": tree_of(greater), "lesser": tree_of(lesser)}
+    return {"rule": "power", "exponent": exponent, **sides}
+
+
+def means(*weighted):
+    return {"rule": "means", "bases": [tree_of(x), tree_of(y)], "terms": list(map(list, weighted))}
+
+
+def show(goal, steps, given=()):
+    given = list(map(Copier().condition, given))
+    return {"rule": "show", "goal": Copier().condition(goal), "given": given, "steps": steps}
+
+
+def follows(relation, where, steps):
+    return flaw(inequality(relation, where, {"x": [], "y": []}, [SQUARE], steps)) is None
+
+
+CUBES = means(("1", [3, 0]), ("2", [0, 3]))
+
+
+@pytest.mark.parametrize(
+    ("relation", "where", "too_little", "step"),
+    [
+        (y >= 0, [x > 0, x * y >= 0], [x >= 0, x * y >= 0], multiply(x * y, y, divisor=x)),
+        (x * y > x, [x > 0, y > 1], [x >= 0, y > 1], multiply(y - 1, x * y - x, x, sign=">")),
+        (x * y >= x, [sp.Eq(y, 1)], [y >= 1], multiply(0, x * y - x, multiples=[(x, y - 1)])),
+        (x >= y, [x >= 0, x**2 >= y**2], [x**2 >= y**2], power(x, y, 2)),
+        (x >= y, [x**3 >= y**3], [x**3 <= y**3], power(x, y, 3)),
+        (x**3 + 2 * y**3 >= 3 * x * y**2, [x >= 0, y >= 0], [x >= 0], CUBES),
+        (x >= y, [x**3 >= y**3], [], show(x >= y, [power(x, y, 3)], [x**3 >= y**3])),
+        (x >= y, [x**3 >= y**3], [], show(x >= y, [power(x, y, 3)])),
+        (sp.sin(x) <= x, [x >= 0], [x >= -1], lemma_step("sine", x)),
+        (sp.sin(x) >= sp.sin(y), [sp.Eq(x, y)], [x >= y], lemma_step("same_angle", x, y)),
+        (x + y > 0, [x > 0, y >= 0], [x >= 0, y >= 0], lemma_step("positive_sum", x, y)),
+        (x > y, [x >= y, sp.Ne(x, y)], [x >= y], lemma_step("strict", tree_of(x - y))),
+    ],
+)
+def test_a_step_needs_each_of_its_premises(relation, where, too_little, step):
+    assert follows(relation, where, [step]) and not follows(relation, too_little, [step])
+
+
+@pytest.mark.parametrize(
+    ("relation", "step"),
+    [
+        (x**2 + y**2 <= 2 * x * y, means(("-1", [2, 0]), ("-1", [0, 2]))),
+        (2 * x * y >= x**2 + y**2, means(("2", [1, 1]), ("-1", [2, 0]))),
+        (x + y >= 2, means(("1", [1, 0]), ("1", [0, 1]))),  # The mean is √(xy), and not x⁰y⁰.
+        (x**2 + 1 >= 2 * x * y, means(("1", [2]), ("1", [0, 2]))),
+        (y >= x, multiply(x, y - x)),
+    ],
+)
+def test_a_step_whose_algebra_is_wrong_proves_nothing(relation, step):
+    assert not follows(relation, [x >= 0, y >= 0], [step])

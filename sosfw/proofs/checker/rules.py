@@ -198,7 +198,7 @@ class Reasoning:
         terms = [(fmpq(weight), exponents) for weight, exponents in step["terms"]]
         if not all(weight > 0 and len(exponents) == len(bases) for weight, exponents in terms):
             raise Refused("a term of a mean has no positive weight, or lacks an exponent")
-        total = sum(weight for weight, _ in terms)
+        total = sum((weight for weight, _ in terms), fmpq())
         mean = [sum(w * exponents[j] for w, exponents in terms) / total for j in range(len(bases))]
         if any(exponent.q != 1 for exponent in mean):
             raise Refused("a geometric mean is no monomial")

@@ -97,6 +97,7 @@ class _Contest:
         start = time.monotonic()
         try:
             while True:
+                clock.watch()
                 with precision(balls.BITS):
                     expected = next(self._proving)
                 proving = time.monotonic() - start - self._seconds_refuting + expected

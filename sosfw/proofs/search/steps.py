@@ -87,7 +87,8 @@ class Averaging:
     def _exponents(self) -> list[fmpq]:
         weights = self.total.coeffs()
         columns = zip(*self.total.monoms(), strict=True)
-        return [sum(map(operator.mul, weights, column)) / sum(weights) for column in columns]
+        total = sum(weights, fmpq())
+        return [sum(map(operator.mul, weights, column)) / total for column in columns]
 
 
 @dataclass(frozen=True)
