@@ -32,6 +32,16 @@ def cyclic(f):
 
 
 NESBITT = cyclic(lambda a, b, c: a / (b + c)) >= sp.Rational(3, 2)
+MOTZKIN = x**4 * y**2 + x**2 * y**4 + 1 >= 3 * x**2 * y**2
+
+
+def without(tactics, relation, where=None):
+    with pytest.MonkeyPatch.context() as patch:
+        for tactic in tactics:
+            patch.delitem(TACTICS, tactic)
+        return prove(relation, where=where)
+
+
 PROBLEMS = {
     "nesbitt": lambda: prove(NESBITT, where=POSITIVE),
     "am-gm": lambda: prove((a + b) / 2 >= sp.sqrt(a * b), where=[a >= 0, b >= 0]),
@@ -42,7 +52,8 @@ PROBLEMS = {
     "schur": lambda: prove(
         cyclic(lambda a, b, c: a * (a - b) * (a - c)) >= 0, where=[a >= 0, b >= 0, c >= 0]
     ),
-    "motzkin": lambda: prove(x**4 * y**2 + x**2 * y**4 + 1 >= 3 * x**2 * y**2),
+    "motzkin": lambda: without(["means"], MOTZKIN),
+    "means": lambda: without(["squares", "putinar"], MOTZKIN),
     "product": lambda: prove(a + b + c >= 3, where=[*POSITIVE, sp.Eq(a * b * c, 1)]),
     "abs": lambda: prove(abs(x + y) <= abs(x) + abs(y)),
     "triangle": lambda: prove(
@@ -117,7 +128,9 @@ def checked_equations(proof):
 
 
 @pytest.mark.slow_after(5)
-@pytest.mark.parametrize("name", [name for name in PROBLEMS if name not in ("abs", "dynamics")])
+@pytest.mark.parametrize(
+    "name", [name for name in PROBLEMS if name not in ("abs", "means", "dynamics")]
+)
 def test_each_printed_equation_is_true(name):
     assert checked_equations(proof_of(name))
 
@@ -152,10 +165,13 @@ def test_roots_get_letters_and_plain_signs_no_identity():
     assert "sqrt(a)" in text.split("Let ")[1] and checked_equations(proof_of("am-gm")) == 1
 
 
-def test_symmetric_cases_are_told_once(monkeypatch):
-    monkeypatch.delitem(TACTICS, "squares")
-    monkeypatch.delitem(TACTICS, "putinar")
-    proof = prove(NESBITT, where=POSITIVE)
+def test_a_step_by_means_is_named():
+    text = flat(proof_of("means").explain())
+    assert "By the AM-GM inequality, x**4*y**2 + x**2*y**4 + 1 >= 3*x**2*y**2" in text
+
+
+def test_symmetric_cases_are_told_once():
+    proof = without(["squares", "putinar", "means"], NESBITT, POSITIVE)
     text = flat(proof.explain())
     assert text.count("Case ") == 1 and "Case a >= b >= c:" in text and "by symmetry" in text
     assert checked_equations(proof) == 2

@@ -4,20 +4,25 @@ Steps that only show a plain sign are dropped. A step that multiplies or rewrite
 is merged into it, so that a chain of small steps reads as one identity.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import mul
 
 from flint import fmpq
 
 from sosfw.proofs.checker.atoms import Value
+from sosfw.proofs.checker.errors import Refused
 from sosfw.proofs.checker.facts import Relation
 from sosfw.proofs.checker.lemmas import LEMMAS
 from sosfw.proofs.checker.rules import Step
+from sosfw.proofs.checker.trees import Tree
 from sosfw.proofs.explaining import splits
 from sosfw.proofs.explaining.findings import (
     Addend,
     Alternative,
     Alternatives,
+    Averaged,
     Cited,
     EqualRoots,
     Equation,
@@ -42,7 +47,7 @@ class Derivation:
     def __init__(
         self, setting: Setting, known: Sequence[Relation], goal: Relation, steps: list[Step]
     ) -> None:
-        self._setting, self._goal = setting, goal
+        self._setting, self._goal, self._steps = setting, goal, steps
         self._algebra, self._lexicon = setting.algebra, setting.lexicon
         self._value = setting.scope.value
         self.facts = facts_of(self._algebra, known)
@@ -54,6 +59,7 @@ class Derivation:
             "show": self._show,
             "multiply": self._multiply,
             "power": self._power,
+            "means": self._means,
             "lemma": self._lemma,
             "statement": self._statement,
         }
@@ -160,6 +166,40 @@ class Derivation:
         if last := self._last_as(value):
             self.findings[-1] = replace(last, powers=powers)
         self.findings.append(powers)
+
+    def _means(self, step: Step) -> None:
+        algebra = self._algebra
+        weights = [fmpq(weight) for weight, _ in step["terms"]]
+        rows = [exponents for _, exponents in step["terms"]]
+        total = sum(weights, fmpq())
+        if min(weights) <= 0 or any(len(row) != len(step["bases"]) for row in rows):
+            raise Refused("a term of a mean is malformed")
+        columns = zip(*rows, strict=True)
+        mean = [int((sum(map(mul, weights, column), fmpq()) / total).floor()) for column in columns]
+        values = self._named(step["bases"])
+        shown, stand_ins = self._shown(values)
+
+        def monomial(exponents: list[int]) -> Value:
+            return algebra.product(map(algebra.power, shown.values(), exponents))
+
+        terms = list(zip(weights, map(monomial, rows), strict=True))
+        excess = algebra.add(m * weight for weight, m in terms) - monomial(mean) * total
+        excess = algebra.substituted(excess, stand_ins)
+        unknown = self._unknown(list(map(Relation, values.values())), Relation(excess))
+        self.findings.append(Averaged(terms, monomial(mean), excess, stand_ins, unknown))
+
+    def _named(self, trees: list[Tree]) -> dict[str, Value]:
+        """The values of some trees, under the names that a statement nearby gives them, if any."""
+        uses = (step["values"] for step in self._steps if step["rule"] == "statement")
+        names = {str(tree): name for values in uses for name, tree in values.items()}
+        found: dict[str, Value] = {}
+        for tree in trees:
+            name = names.get(str(tree), "")
+            numbered = (f"v{k}" for k in itertools.count(1))
+            name = next(x for x in itertools.chain([name], numbered) if x and x not in found)
+            found[name] = self._value(tree)
+            self._lexicon.suggest(name, found[name])
+        return found
 
     def _lemma(self, step: Step) -> None:
         name, terms = step["name"], list(map(self._value, step["terms"]))

@@ -1,5 +1,7 @@
 """What equality in a claim forces: that each addend of its identity is 0."""
 
+import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from flint import fmpq_mat
@@ -10,7 +12,7 @@ from sosfw.proofs.checker.facts import Facts, Relation
 from sosfw.proofs.checker.trees import Tree
 from sosfw.proofs.explaining import identities
 from sosfw.proofs.explaining.building import times
-from sosfw.proofs.explaining.findings import Addend, Equation, Found, PowerGap, quotient
+from sosfw.proofs.explaining.findings import Addend, Averaged, Equation, Found, PowerGap, quotient
 from sosfw.proofs.explaining.lexicon import Lexicon
 from sosfw.proofs.explaining.outline import chain
 from sosfw.proofs.explaining.setting import facts_of
@@ -54,6 +56,9 @@ class Forcing:
                 case PowerGap(greater, lesser) if quotient(self._algebra, greater - lesser, value):
                     found = self.forced(finding.value(self._algebra), earlier)
                     return found and found._replace(is_enough=False)
+                case Averaged(premises=()):
+                    if (factor := quotient(self._algebra, finding.excess, value)) is not None:
+                        return Forced(self._by_means(finding), not self._may_be_zero(factor))
                 case Equation(later=None, premises=(), sign=">="):
                     if len(finding.addends) > _MOST_ADDENDS:
                         return None
@@ -77,6 +82,12 @@ class Forcing:
                 found.append(equation)
         return found
 
+    def _by_means(self, averaged: Averaged) -> list[Vanishing]:
+        """The two means are equal exactly where all of the terms are."""
+        terms = (self._algebra.substituted(m, averaged.stand_ins) for _, m in averaged.terms)
+        gaps = (first - second for first, second in itertools.pairwise(terms))
+        return [self._in_order(self._may_be_zero(gap)) for gap in gaps if gap]
+
     def _by_addends(self, equation: Equation, earlier: list[Found]) -> Forced:
         products, is_enough = [], True
         for addend in identities.grouped(identities.tidy(equation), self._lexicon):
@@ -96,9 +107,10 @@ class Forcing:
             if not whole:
                 return [whole]
             found |= {str(factor): factor for factor in self._may_be_zero(whole)}
-        return sorted(
-            found.values(), key=lambda factor: (len(factor), self._algebra.places(factor))
-        )
+        return self._in_order(found.values())
+
+    def _in_order(self, factors: Iterable[Value]) -> Vanishing:
+        return sorted(factors, key=lambda factor: (len(factor), self._algebra.places(factor)))
 
     def _may_be_zero(self, value: Value) -> list[Value]:
         """Its factors, less those that are plainly positive or divide what is known not to be 0."""

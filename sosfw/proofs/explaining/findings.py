@@ -74,6 +74,20 @@ class EqualRoots(NamedTuple):
     powers: PowerGap
 
 
+class Averaged(NamedTuple):
+    """The AM-GM inequality: Σ w·m ≥ (Σ w)·`mean`, over the pairs (w, m) in `terms`.
+
+    Attributes:
+        excess: The left side less the right, with no stand-ins in it.
+    """
+
+    terms: list[tuple[fmpq, Value]]
+    mean: Value
+    excess: Value
+    stand_ins: dict[int, Value]
+    premises: tuple[Relation, ...]
+
+
 class Recalled(NamedTuple):
     """A lemma about sines and cosines, with what it gives."""
 
@@ -113,7 +127,7 @@ class Alternatives(NamedTuple):
     is_complete: bool
 
 
-Found = Equation | PowerGap | EqualRoots | Recalled | Cited | Alternatives
+Found = Equation | PowerGap | EqualRoots | Averaged | Recalled | Cited | Alternatives
 
 
 def quotient(algebra: Algebra, value: Value, other: Value) -> Value | None:

@@ -58,11 +58,11 @@ class WrittenSolution:
         found: Outline = []
         conditions: list[Tree] = []
         if forced and [] in forced.products:
-            return [say("It never holds, as a term of the identity is positive.")]
+            return [say("It never holds, as some step above is always strict.")]
         if forced and (products := [p for p in forced.products if all(p)]):
             conditions = forcing.conditions(products)
             lead = "It holds exactly where " if forced.is_enough else "It can only hold where "
-            lead += "each term on the right of the identity is 0"
+            lead += "each step above is an equality"
             if sum(1 for _ in leaves(conditions)) <= _LONGEST_CONDITIONS:
                 found.append(say(lead, ", that is, where ", *listed(conditions), "."))
             else:

@@ -8,10 +8,11 @@ from sosfw.proofs.checker.atoms import Value
 from sosfw.proofs.checker.facts import Relation
 from sosfw.proofs.checker.trees import Tree
 from sosfw.proofs.explaining import identities
-from sosfw.proofs.explaining.building import difference, raised, times, without_repeats
+from sosfw.proofs.explaining.building import difference, raised, sum_of, times, without_repeats
 from sosfw.proofs.explaining.findings import (
     Alternative,
     Alternatives,
+    Averaged,
     Cited,
     EqualRoots,
     Equation,
@@ -57,6 +58,7 @@ class Narrator:
     def __init__(self, lexicon: Lexicon) -> None:
         self._lexicon, self._algebra = lexicon, lexicon.algebra
         self._solved: list[Value] = []  # each is 0, and says what a root is equal to
+        self._put: dict[int, Value] = {}  # the stand-ins that the present case has introduced
 
     def told(self, findings: list[Found], aim: Aim) -> Outline:
         found: Outline = []
@@ -72,6 +74,9 @@ class Narrator:
                     found += self._roots(finding, is_prepared)
                 case EqualRoots(powers):
                     found += self._equal_roots(powers)
+                case Averaged():
+                    is_listed = isinstance(last, Averaged) and not last.premises
+                    found += self._provided(finding.premises, self._means(finding, is_listed))
                 case Recalled(conclusions):
                     found.append(say("The usual bounds on the sine and the cosine give"))
                     found += [Displayed(self._against_zero(r)) for r in conclusions]
@@ -82,6 +87,7 @@ class Narrator:
     def _provided(self, premises: tuple[Relation, ...], passages: Outline) -> Outline:
         if not premises:
             return passages
+        self._put = {}
         conditions = listed(list(map(self._lexicon.comparison, premises)))
         return [Section(["Where ", *conditions, ":"], passages)]
 
@@ -89,11 +95,24 @@ class Narrator:
         return chain(self._lexicon.tree(relation.value), relation.sign, "0")
 
     def _putting(self, stand_ins: dict[int, Value]) -> Outline:
+        stand_ins = {j: x for j, x in stand_ins.items() if self._put.get(j) != x}
+        self._put |= stand_ins
         tree, variable = self._lexicon.tree, self._algebra.variable
         equations = [chain(tree(variable(j)), "=", tree(value)) for j, value in stand_ins.items()]
         if max(map(len, stand_ins.values()), default=0) > _LONGEST_EXPANDED // 2:
             return [say("Put"), *map(Displayed, equations)]
         return [say("Put ", *listed(equations), ".")] if equations else []
+
+    def _means(self, averaged: Averaged, is_listed: bool) -> Outline:
+        """With `is_listed`, it comes just after another, and can share its sentence."""
+        tree = self._lexicon.tree
+        left = sum_of([times(weight, tree(m)) for weight, m in averaged.terms])
+        total = sum(weight for weight, _ in averaged.terms)
+        inequality = Displayed(chain(left, ">=", times(total, tree(averaged.mean))))
+        putting = self._putting(averaged.stand_ins)
+        if is_listed and not putting and not averaged.premises:
+            return [inequality]
+        return [*putting, say("By the AM-GM inequality,"), inequality]
 
     # Identities.
 
@@ -246,7 +265,9 @@ class Narrator:
                 heading: Words = ["Otherwise:"]
             else:
                 heading = ["Case ", *self._any_of(case.conditions, "or"), ":"]
+            self._put = {}
             found.append(Section(heading, self._case(case, aim)))
+        self._put = {}
         if mirrored := [conditions for case in cases for conditions in case.mirrored]:
             named = self._any_of(mirrored, "and") if len(mirrored) <= _MOST_MIRRORED else []
             subject = "The case " if len(mirrored) == 1 else "The cases "

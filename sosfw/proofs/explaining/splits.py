@@ -82,7 +82,7 @@ class _Symmetries:
         self._permutations = [dict(zip(places, order, strict=True)) for order in orders][1:]
 
     def relate(self, first: _Leaf, second: _Leaf) -> bool:
-        """Whether one of them makes the second's uses of statements out of the first's."""
+        """Whether one of them turns the values in the first's steps into the second's."""
         if _pattern(first.steps) != _pattern(second.steps):
             return False
         ours, theirs = (list(self._values(leaf.steps)) for leaf in (first, second))
@@ -98,11 +98,14 @@ class _Symmetries:
         for step in every_step(steps):
             if step["rule"] == "statement":
                 yield from self._setting.values(step).values()
+            elif step["rule"] == "means":
+                yield from map(self._setting.scope.value, step["bases"])
 
 
 def _pattern(steps: list[Step]) -> list[Hashable]:
-    """The rules and the statements that some steps use, whatever their terms."""
-    return [(step["rule"], step.get("index"), step.get("name")) for step in every_step(steps)]
+    """The rules, statements, lemmas and means that some steps use, whatever is put into them."""
+    keys = {"statement": "index", "lemma": "name", "means": "terms"}
+    return [(s["rule"], str(s.get(keys.get(s["rule"], "rule")))) for s in every_step(steps)]
 
 
 def every_step(steps: list[Step]) -> Iterator[Step]:

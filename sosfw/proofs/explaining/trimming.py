@@ -1,5 +1,6 @@
 """How large a document or an outline is, and an outline cut down to what a person will read."""
 
+import itertools
 from typing import Any
 
 from sosfw.proofs.checker.trees import Tree
@@ -73,8 +74,8 @@ class Trimmer:
 
     def _passages(self, outline: Outline) -> Outline:
         found: Outline = []
-        for count, passage in enumerate(outline):
-            follows_its_lead = isinstance(passage, Displayed)
+        for count, (last, passage) in enumerate(itertools.pairwise([None, *outline])):
+            follows_its_lead = isinstance(passage, Displayed) and isinstance(last, Prose)
             if self._room < 0 and not follows_its_lead:
                 return [*found, *self._rest(outline[count:])]
             found.append(self._passage(passage))
