@@ -1,6 +1,5 @@
 """How large a document or an outline is, and an outline cut down to what a person will read."""
 
-import itertools
 from typing import Any
 
 from sosfw.proofs.checker.trees import Tree
@@ -74,7 +73,8 @@ class Trimmer:
 
     def _passages(self, outline: Outline) -> Outline:
         found: Outline = []
-        for count, (last, passage) in enumerate(itertools.pairwise([None, *outline])):
+        for count, passage in enumerate(outline):
+            last = outline[count - 1] if count else None
             follows_its_lead = isinstance(passage, Displayed) and isinstance(last, Prose)
             if self._room < 0 and not follows_its_lead:
                 return [*found, *self._rest(outline[count:])]
