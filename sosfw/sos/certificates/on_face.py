@@ -28,6 +28,7 @@ from sosfw.sos.model import Constraint
 from sosfw.sos.model.subgoal import Poly, Subgoal
 from sosfw.sos.points.zeros import probes
 from sosfw.sos.points.zeros.evaluation import Evaluator, log2_of, monomials_at
+from sosfw.sos.points.zeros.probes import Probe
 from sosfw.sos.points.zeros.tightness import Tightness
 from sosfw.sos.verify.faithful.values import precision
 
@@ -133,24 +134,29 @@ class OnFace:
         return [*(powers[root.place] for root in reversed(self.goal.roots)), *powers[::-1]]
 
     @cached_property
+    def _probes(self) -> list[Probe]:
+        """Those that are known when this is first compiled. A copy of it may get more."""
+        return list(self.tightness.probes)
+
+    @cached_property
     def _log_allowances(self) -> np.ndarray:
         """At each probe, log₂ of multiplier · target as a multiple of its largest coefficient."""
         p, multiplier = self.multiplier * self.goal.target, Evaluator(self.multiplier)
         scales = exponents_of(p) @ self.powers
         largest = max(log2_of(arb(c)) + scale for c, scale in zip(p.coeffs(), scales, strict=True))
-        logs = [at.log_target + log2_of(multiplier.ball(at.x)) for at in self.tightness.probes]
+        logs = [at.log_target + log2_of(multiplier.ball(at.x)) for at in self._probes]
         return np.array(logs) - largest
 
     @cached_property
     def _log_inequalities(self) -> np.ndarray:
         """log₂ of each inequality at each probe, with one row for each inequality."""
-        evaluators, found = list(map(Evaluator, self.inequalities)), self.tightness.probes
+        evaluators, found = list(map(Evaluator, self.inequalities)), self._probes
         logs = [[log2_of(g.ball(probe.x).abs_lower()) for probe in found] for g in evaluators]
         return np.array(logs).reshape(len(evaluators), len(found))
 
     def _on_face(self, gram: GramTerm) -> GramTerm | None:
         """The term with its basis cut down, or None if nothing is left."""
-        exponents, found = gram.basis.exponents.astype(int), self.tightness.probes
+        exponents, found = gram.basis.exponents.astype(int), self._probes
         g = product_of((self.inequalities[k] for k in gram.factors), self.goal.ring)
         log_g = self._log_inequalities[list(gram.factors)].sum(axis=0)
         log_g -= (exponents_of(g) @ self.powers).max()

@@ -44,7 +44,7 @@ _INDEPENDENT = 1e-2
 # Rounding tries these integers for the largest coordinate.
 _SCALES = np.unique(np.round(1.12 ** np.arange(160)))
 # A round takes about so many seconds, and so many more for each square of the space's dimension.
-_SECONDS_PER_ROUND, _SECONDS_PER_SQUARE = 0.01, 5e-6
+_SECONDS_PER_ROUND, _SECONDS_PER_SQUARE = 0.01, 1e-5
 
 
 class _Optimum(NamedTuple):

@@ -19,11 +19,12 @@ from sosfw.proofs.search.steps import Citing, Letting, Plainly, Steps, TakingRoo
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Poly, Root, Subgoal
 
+# It raises the degree, but is most often the best step. So it has so many seconds' lead.
+_LEAD = 0.3
+
 
 def applies(goal: Subgoal) -> bool:
-    """It comes either before `homogenise` or after it. After it, it shares time with the others."""
-    is_early = len(goal.roots) > 1 or _is_bare(goal) or len(goal.bases) > MOST_VARIABLES
-    return bool(_roots(goal)) and is_early == (goal.weights is None)
+    return bool(_roots(goal)) and (goal.weights is not None or _cannot_wait(goal))
 
 
 def search(goal: Subgoal, prover: Delegate) -> Search:
@@ -53,9 +54,12 @@ def search(goal: Subgoal, prover: Delegate) -> Search:
     return [Letting(values, steps + found, "u")]
 
 
-def _is_bare(goal: Subgoal) -> bool:
-    """Whether a radicand is one variable alone."""
-    return any(root.radicand.total_degree() == 1 for root in _roots(goal))
+def _cannot_wait(goal: Subgoal) -> bool:
+    """Whether it should come before `homogenise`, which would hide √a as √(a·(a + b + c))."""
+    is_bare = any(root.radicand.total_degree() == 1 for root in _roots(goal))
+    has_linear_limits = any(g.total_degree() == 1 for g in goal.limits)  # Those go first.
+    is_hidden = (is_bare or len(goal.roots) > 1) and not has_linear_limits
+    return is_hidden or len(goal.bases) > MOST_VARIABLES
 
 
 def _roots(goal: Subgoal) -> list[Root]:
@@ -97,4 +101,4 @@ def _exact_root(root: Root) -> Poly | None:
     return root.scale.context().from_dict({shorter: coefficient})
 
 
-TACTIC = Tactic("root_of_monomial", 800, applies, search)
+TACTIC = Tactic("root_of_monomial", 800, applies, search, lead=_LEAD)

@@ -106,7 +106,8 @@ def _climbing(forms: Iterator[OnFace], prover: Delegate, doubt: float = 1.0) -> 
 
 def _guessing(form: OnFace, posing: Posing, prover: Delegate) -> Search:
     yield _SOLVES_PER_GUESSING * _seconds(form)
-    return _solved(form, posing, replace(for_a_proof(prover.settings), guesses_faces=True))
+    settings = replace(for_a_proof(prover.settings), guesses_faces=True)
+    return _solved(replace(form), posing, settings)  # The copy has the zeros found since.
 
 
 def _seconds(form: OnFace) -> float:
