@@ -26,6 +26,7 @@ nav:
   - Start:
       - index.md
       - first-proof.md
+      - inequalities.md
   - Bound or minimise:
       - minimize.md
       - bounds.md

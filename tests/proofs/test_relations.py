@@ -2,6 +2,7 @@
 
 import random
 import time
+from pathlib import Path
 
 import pytest
 import sympy as sp
@@ -160,6 +161,12 @@ def test_a_tactic_serves_without_any_semidefinite_program(tactic, name, monkeypa
         monkeypatch.delitem(tactics.TACTICS, other)
     relation, where = TRUE[name]
     assert prove(relation, where=where).check()
+
+
+def test_each_tactic_has_its_row_in_the_manual():
+    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text("utf-8")
+    for name, tactic in tactics.TACTICS.items():
+        assert tactic.name == name and f"| `{name}` | {tactic.priority} |" in page
 
 
 def test_a_tactic_that_lies_proves_nothing(monkeypatch):

@@ -71,6 +71,8 @@ class Facts:
         """Whether the goal follows by an identity, from one fact or from none."""
         if goal.sign == "integer":
             return self._is_integer(goal.value)
+        if self._has_a_plain_sign(goal):
+            return True
         if any(self._follows(goal, fact) for fact in self._candidates(goal)):
             return True
         if goal.margins:
@@ -79,8 +81,6 @@ class Facts:
             return True
         if goal.sign == "!=":
             return self._is_nonzero(goal.value)
-        if goal.sign not in ("psd", "=") and self._is_plain(goal):
-            return True
         return goal.sign != ">" and self._algebra.is_zero(goal.value)
 
     def imply_zero(self, value: Value) -> bool:
@@ -160,14 +160,16 @@ class Facts:
             coefficients[key] = coefficients.get(key, algebra.zero) + term
         return coefficients[max(coefficients)]
 
-    def _is_plain(self, goal: Relation) -> bool:
-        """Whether no term can be negative, and for a strict sign one has only positive factors."""
-        if not self._algebra.can_list(goal.value):
+    def _has_a_plain_sign(self, goal: Relation) -> bool:
+        """Whether no term can be negative, and for > or != one has only positive factors."""
+        if goal.sign not in (">=", ">", "!=") or goal.margins:
+            return False
+        if any(c < 0 for c in goal.value.coeffs()) or not self._algebra.can_list(goal.value):
             return False
         terms = self._algebra.terms(goal.value)
-        for coefficient, powers in terms:
+        for _, powers in terms:
             odd = [place for place, power in powers.items() if power % 2]
-            if coefficient < 0 or not all(map(self._is_nonnegative_atom, odd)):
+            if not all(map(self._is_nonnegative_atom, odd)):
                 return False
         return goal.sign == ">=" or any(all(map(self._is_positive_atom, p)) for _, p in terms)
 

@@ -66,6 +66,7 @@ class Interpreter(Generic[T]):
         self._parts = parts
         self._require = require
         self._part_values: dict[int, T] = {}
+        self._powers: dict[str, T] = {}  # A long polynomial repeats the same few.
 
     def __call__(self, tree: Tree) -> T:
         used = parts_of([tree], self._parts) if self._parts else []
@@ -99,7 +100,9 @@ class Interpreter(Generic[T]):
                 negated = [self._scaled(self._value(option), -1) for option in options]
                 return self._scaled(arithmetic.maximum(negated), -1)
             case ["pow", base, exponent]:
-                return self._power(self._value(base), exponent)
+                if (key := repr(tree)) not in self._powers:
+                    self._powers[key] = self._power(self._value(base), exponent)
+                return self._powers[key]
             case _:
                 return self._function(tree[0], self._value(tree[1]))
 

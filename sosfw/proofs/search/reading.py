@@ -8,6 +8,7 @@ from typing import Any
 
 from flint import fmpq
 
+from sosfw import clock
 from sosfw.proofs import claims, writer
 from sosfw.proofs.checker import formulas, inequalities
 from sosfw.proofs.checker.algebra import KINKS, Algebra
@@ -28,6 +29,8 @@ Argued = tuple[Claim, list[ExactStatement]]  # a claim with its steps, and their
 
 # The algebra has room for so many atoms beside the symbols, at first.
 _SPARE_ATOMS = 24
+# Copying and validating a claim cannot be interrupted, and takes about so long for its text.
+_SECONDS_PER_CHARACTER = 4e-7
 # Stand-ins are named after these letters, by the name of their atom.
 _LETTERS = {"root": "r", "sin": "s", "cos": "c"}
 
@@ -91,6 +94,8 @@ def _argued(
         lines += transcript.written(steps, _variables(words, transcript))
     used = list(range(len(transcript.statements)))
     whole = claim | {"parts": transcript.parts, "statements": used, "steps": lines}
+    if len(repr(whole)) * _SECONDS_PER_CHARACTER > clock.remaining() + clock.OVERRUN:
+        raise clock.OutOfTime
     return writer.claim(whole, {}), transcript.statements
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
+from sosfw import clock
 from sosfw.proofs.search.shares.samples import Samples, scattered
 from sosfw.proofs.search.shares.space import ShareSpace
 from sosfw.solvers import linear
@@ -117,7 +118,7 @@ class Fitting:
         """The slacks of the basis, with 1 for the largest in each row, and each row's point."""
         monomials, ratios = _monomials(space, samples), samples.ratios
         rows, points = [], []
-        for i in self._chosen:
+        for i in clock.watched(self._chosen):
             values = np.hstack([ratios[:, [i]] * monomials, ratios[:, [0]] * monomials])
             coefficients = np.hstack([space.basis[:, 0], space.basis[:, i]]).T.astype(float)
             slacks = values @ coefficients
@@ -156,7 +157,7 @@ class Fitting:
         coordinates = np.linalg.lstsq(flat.T.astype(float), array.ravel())[0]
         rows, _ = self._rows(sparse, self._samples)
         least = _KEPT_IN_ROUNDING * max((rows @ coordinates).min(initial=1), 0)
-        for scale in _SCALES / np.abs(coordinates).max():
+        for scale in clock.watched(_SCALES / np.abs(coordinates).max()):
             integers = np.round(scale * coordinates).astype(np.int64)
             if (rows @ integers >= least * scale).all():
                 rounded = np.tensordot(integers.astype(object), sparse.basis.astype(object), 1)

@@ -13,7 +13,7 @@ from sosfw.proofs.search.restating import MOST_TERMS, dense_terms
 from sosfw.proofs.search.shares.fitting import Fitting
 from sosfw.proofs.search.shares.samples import Samples, spread_out
 from sosfw.proofs.search.shares.space import ShareSpace, TermSymmetry
-from sosfw.proofs.search.steps import Letting, Steps, Summand, Summing, dividing
+from sosfw.proofs.search.steps import Letting, Plainly, Steps, Summand, Summing, dividing
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.certificates.on_face import of_degree
 from sosfw.sos.model.subgoal import Poly, Subgoal
@@ -133,23 +133,22 @@ def _by_slacks(
     prover: Delegate,
 ) -> Search:
     """The steps that prove each slack, and add them up. The first of `shares` is their sum M."""
-    total = shares[0]
-    slacks = [total * term + q * terms[0] for term, q in zip(terms, shares, strict=True)]
-    subgoals = [goal.asking(slack).after("share_out") for slack in slacks]
+    total, steps, summands = shares[0], Steps(), []
     proofs: dict[int, Steps] = {}
     for i in range(1, len(terms)):
+        common = primitive(terms[i].gcd(terms[0]))
+        common = common if goal.is_plain(common) else common**0
+        slack = (total * terms[i] + shares[i] * terms[0]) / common
         if i not in proofs:
-            if not seems_true(subgoals[i]):
-                return None
-            if (steps := (yield from prover.prove(subgoals[i]))) is None:
+            subgoal = goal.asking(slack).after("share_out")
+            if not seems_true(subgoal) or (found := (yield from prover.prove(subgoal))) is None:
                 return None
             for g, images in reversed(group):
-                proofs[images[i]] = [Letting(symmetry.images(total, g), steps)]
-    one = total**0
-    summands = [Summand(content(slack), (primitive(slack),), one) for slack in slacks[1:] if slack]
-    adding = Summing(total * goal.target, summands)
-    each = itertools.chain.from_iterable(proofs[i] for i in sorted(proofs))
-    return [*each, adding, *dividing(goal, goal.target, total)]
+                proofs[images[i]] = [Letting(symmetry.images(total, g), found)]
+        steps += [*proofs[i], Plainly(goal, common)]
+        if slack:
+            summands.append(Summand(content(slack), (common, primitive(slack)), common**0))
+    return [*steps, Summing(total * goal.target, summands), *dividing(goal, goal.target, total)]
 
 
 TACTIC = Tactic("share_out", 460, applies, search, price=_PRICE)

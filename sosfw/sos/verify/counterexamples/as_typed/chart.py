@@ -11,7 +11,7 @@ import scipy.special
 _REACH = 70.0
 
 
-class Chart:
+class SearchChart:
     """The map between u and points, both of which are the columns of arrays.
 
     Args:

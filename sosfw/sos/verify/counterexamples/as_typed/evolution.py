@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sosfw.sos.verify.counterexamples.as_typed.chart import Chart, within_reach
+from sosfw.sos.verify.counterexamples.as_typed.chart import SearchChart, within_reach
 from sosfw.sos.verify.counterexamples.as_typed.floats import TINY
 from sosfw.sos.verify.counterexamples.as_typed.terrain import Survey, Terrain
 
@@ -66,7 +66,7 @@ class Population:
     def __init__(
         self,
         terrain: Terrain,
-        chart: Chart,
+        chart: SearchChart,
         measure: Measure,
         starts: np.ndarray,
         step: float,

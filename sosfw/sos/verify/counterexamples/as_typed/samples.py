@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sosfw.sos.verify.counterexamples.as_typed.chart import Chart
+from sosfw.sos.verify.counterexamples.as_typed.chart import SearchChart
 
 # The values that simple points are made of, the simplest first.
 _SIMPLE_VALUES: tuple[float, ...] = (1, 0, 2, -1, 1 / 2, 3, -2, 1 / 3, 4, 1 / 4, -1 / 2, 10)
@@ -32,7 +32,9 @@ def grid(axes: Sequence[Sequence[float]], most: int) -> np.ndarray:
     return _columns(list(itertools.islice(points, most)), len(axes))
 
 
-def scattered(chart: Chart, spread: float, size: int, random: np.random.Generator) -> np.ndarray:
+def scattered(
+    chart: SearchChart, spread: float, size: int, random: np.random.Generator
+) -> np.ndarray:
     """The u of random points. The logarithms of their coordinates have this standard deviation."""
     shape = len(chart.low), size
     logarithms = spread * random.standard_normal(shape)

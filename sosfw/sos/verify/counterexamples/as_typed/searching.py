@@ -12,7 +12,7 @@ import sympy as sp
 from sosfw import clock
 from sosfw.sos.model.inequality import Inequality
 from sosfw.sos.verify.counterexamples.as_typed import evolution
-from sosfw.sos.verify.counterexamples.as_typed.chart import Chart
+from sosfw.sos.verify.counterexamples.as_typed.chart import SearchChart
 from sosfw.sos.verify.counterexamples.as_typed.confirming import Counterexample
 from sosfw.sos.verify.counterexamples.as_typed.evolution import Measure, Population, scores
 from sosfw.sos.verify.counterexamples.as_typed.exact_points import (
@@ -72,7 +72,7 @@ class RoundPlan(NamedTuple):
     Attributes:
         spread: The standard deviation of the logarithms of the starts.
         step: The first step in u.
-        linear_stretch: As in `Chart`.
+        linear_stretch: As in `SearchChart`.
     """
 
     measure: Measure
@@ -211,7 +211,7 @@ class _Hunt:
                 return found
             if not self._can_descend:
                 continue
-            chart = Chart(terrain.low, terrain.high)
+            chart = SearchChart(terrain.low, terrain.high)
             starts = np.repeat(chart.coordinates(hint[:, None]), _HINT_SEARCHES, axis=1)
             measure = evolution.against_noise
             population = Population(terrain, chart, measure, starts, _HINT_STEP, self._random)
@@ -252,7 +252,7 @@ class _Hunt:
         """Searches from random points: half from the best that were drawn, and half from any."""
         size = len(terrain.whole) + self._count**2
         searches = max(2, min(_MOST_SEARCHES, _ROUND_SIZE // size))
-        chart = Chart(terrain.low, terrain.high, plan.linear_stretch)
+        chart = SearchChart(terrain.low, terrain.high, plan.linear_stretch)
         u = scattered(chart, plan.spread, searches * _DRAWS_PER_START, self._random)
         u, x = terrain.settled(chart, u, _NEWTON_STEPS)
         survey = terrain.survey(x)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosfw.sos.verify.counterexamples.as_typed.chart import Chart, within_reach
+from sosfw.sos.verify.counterexamples.as_typed.chart import SearchChart, within_reach
 from sosfw.sos.verify.counterexamples.as_typed.circuit import SignCondition
 from sosfw.sos.verify.counterexamples.as_typed.floats import TINY, FloatCircuit, Floats
 from sosfw.sos.verify.counterexamples.as_typed.region import FailingRegion, Piece
@@ -95,7 +95,9 @@ class Terrain:
             places.append(self.region.excess)
         return [k for k in places if abs(values[k]) <= _TIGHT_FACTOR * _NOISE_FACTOR * errors[k]]
 
-    def settled(self, chart: Chart, u: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    def settled(
+        self, chart: SearchChart, u: np.ndarray, steps: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The u moved towards the piece, and their points, whose integer variables are whole."""
         x, u = self._projected(chart, u, None, steps)
         if not self.is_integer.any():
@@ -108,7 +110,7 @@ class Terrain:
         """The points moved towards the piece, by changing only some of their rows."""
         if not moving:
             return x
-        chart = Chart(self.low, self.high)
+        chart = SearchChart(self.low, self.high)
         fixed = x.copy()
         fixed[list(moving)] = np.nan
         return self._projected(chart, chart.coordinates(x), fixed, steps)[0]
@@ -137,7 +139,7 @@ class Terrain:
         return True
 
     def _projected(
-        self, chart: Chart, u: np.ndarray, fixed: np.ndarray | None, steps: int
+        self, chart: SearchChart, u: np.ndarray, fixed: np.ndarray | None, steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The points and their u after Newton's steps on the equalities and broken inequalities.
 
@@ -164,7 +166,7 @@ class Terrain:
         return _points(chart, u, fixed), u
 
     def _slopes(
-        self, chart: Chart, u: np.ndarray, fixed: np.ndarray, residuals: np.ndarray
+        self, chart: SearchChart, u: np.ndarray, fixed: np.ndarray, residuals: np.ndarray
     ) -> np.ndarray:
         """The derivatives of the residuals, by requirement, variable and point."""
         count = len(u)
@@ -190,7 +192,7 @@ class Terrain:
         return residuals
 
 
-def _points(chart: Chart, u: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+def _points(chart: SearchChart, u: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(fixed), chart.points(u), fixed)
 
 
