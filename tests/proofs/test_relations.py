@@ -63,6 +63,7 @@ TIGHT = {
     "min": (Min((a - b) ** 2, (b - c) ** 2, (c - a) ** 2) <= cyclic(a**2) / 2, []),
     "max": (Max(x, 1 - x) >= Rational(1, 2), []),
     "roots on a boundary": (cyclic(sqrt(a / (b + c))) >= 2, NONNEGATIVE),
+    "roots of real variables": (cyclic(sqrt(a**2 + (1 - b) ** 2)) >= 3 * sqrt(2) / 2, []),
     "cube roots": (cbrt(a * b * c) <= s / 3, [a >= b, b >= c, c >= 0]),
     "eight means": (unevaluated(sum(EIGHT) / 8, sp.Mul(*EIGHT) ** Rational(1, 8)), []),
     "box": (s * cyclic(1 / a) <= 10, [g for v in (a, b, c) for g in (v >= 1, v <= 2)]),

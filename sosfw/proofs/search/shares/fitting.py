@@ -69,8 +69,11 @@ class Fitting:
     ) -> None:
         self._tightness, self._terms, self._chosen = tightness, terms, chosen
         self._samples, self._random = samples, np.random.default_rng(0)
-        # M has no negative coefficient. Nor has the share of a term that opposes the pivot.
-        self._signs = np.r_[1, -samples.signs[0] * samples.signs[1:]]
+        # M has no negative coefficient. On an orthant, nor has the share of a term that opposes
+        # the pivot.
+        goal = tightness.goal
+        is_on_orthant = set(goal.bases) <= set(goal.signed)
+        self._signs = np.r_[1, -samples.signs[0] * samples.signs[1:] * is_on_orthant]
 
     def coefficients(self, space: ShareSpace) -> Generator[float, None, np.ndarray | None]:
         """The search for an integer array of the space whose slacks are positive at all samples."""
@@ -190,8 +193,10 @@ def _as_integers(row: np.ndarray, error: float) -> list[int] | None:
 def _monomials(space: ShareSpace, samples: Samples) -> np.ndarray:
     """Each monomial at each point, as a multiple of the largest there."""
     used = space.exponents.any(axis=0)
-    logs = np.log(samples.points[:, used]) @ space.exponents[:, used].T
-    return np.exp(logs - logs.max(axis=1, keepdims=True))
+    points, exponents = samples.points[:, used], space.exponents[:, used].T
+    logs = np.log(np.abs(points)) @ exponents
+    signs = (-1) ** ((points < 0) @ exponents)
+    return signs * np.exp(logs - logs.max(axis=1, keepdims=True))
 
 
 def _seconds(space: ShareSpace) -> float:

@@ -35,7 +35,7 @@ class Samples:
     @np.errstate(all="ignore")
     def at(points: np.ndarray, terms: Sequence[Poly]) -> "Samples":
         """Those of the points at which the sum of the terms is clearly positive."""
-        points = points[np.isfinite(points).all(axis=1)]
+        points = points[np.isfinite(points).all(axis=1) & points.all(axis=1)]
         shares, logs = np.array([Evaluator(p).scaled(points) for p in terms]).transpose(1, 2, 0)
         logs += np.log(np.abs(shares))
         ratios = np.sign(shares) * np.exp((logs - logs[:, :1]).clip(-_LARGEST_LOG, _LARGEST_LOG))
@@ -57,13 +57,14 @@ def spread_out(tightness: Tightness, random: np.random.Generator) -> np.ndarray:
     """Random points of the domain, of its boundaries, and near its zeros."""
     charts = tightness.charts
     groups = [chart.sample(_RANDOM_POINTS // (1 + k), random) for k, chart in enumerate(charts)]
-    logs = np.array([probe.logs for probe in tightness.probes if probe.is_near_a_zero])
-    if len(logs):
-        logs = logs[random.integers(len(logs), size=_POINTS_NEAR_ZEROS)]
+    if zeros := [probe for probe in tightness.probes if probe.is_near_a_zero]:
+        chosen = random.integers(len(zeros), size=_POINTS_NEAR_ZEROS)
+        logs = np.array([probe.logs for probe in zeros])[chosen]
+        signs = np.array([[-1 if x < 0 else 1 for x in probe.x] for probe in zeros])[chosen]
         small = np.exp(_LOWEST_LOG * random.random(logs.shape) * random.random((len(logs), 1)))
         small[random.random(logs.shape) < 1 / logs.shape[1]] = NEGLIGIBLE
         centres = np.where(logs < -DEPTH / 2, small, np.exp2(logs.clip(-DEPTH, DEPTH)))
-        groups.append(scattered(charts[0], centres, random))
+        groups.append(scattered(charts[0], signs * centres, random))
     return np.vstack(groups)
 
 

@@ -5,8 +5,9 @@ What is left has only positive variables, as `share_out` needs in order to divid
 
 from dataclasses import replace
 
+from sosfw.proofs.search import symmetry
 from sosfw.proofs.search.radicals import has_several_radicals
-from sosfw.proofs.search.steps import Citing, Splitting
+from sosfw.proofs.search.steps import Citing, Letting, Splitting, Steps
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Subgoal
 
@@ -24,12 +25,19 @@ def applies(goal: Subgoal) -> bool:
 
 def search(goal: Subgoal, prover: Delegate) -> Search:
     prover.note("cases by the variables that are 0")
-    x = goal.ring.gen(_may_vanish(goal)[0])
-    if (zero := (yield from prover.prove(replace(goal, equalities=(x, *goal.equalities))))) is None:
+    first, x = _may_vanish(goal)[0], goal.ring.gens()
+    zero = yield from prover.prove(replace(goal, equalities=(x[first], *goal.equalities)))
+    if zero is None:
         return None
-    if (positive := (yield from prover.prove(goal.assuming(Hypothesis(x, True))))) is None:
+    # The same steps serve for each variable to which a symmetry takes the first.
+    orbit = {g[first]: g for g in reversed(symmetry.group(goal))}
+    steps = yield from prover.prove(goal.assuming(*(Hypothesis(x[j], True) for j in orbit)))
+    if steps is None:
         return None
-    return [Splitting(x, positive, [Citing("positive_sum", [-x, x])], zero)]
+    for j, g in sorted(orbit.items(), reverse=True):
+        face: Steps = [Letting(symmetry.images(goal.target, g), zero)]
+        steps = [Splitting(x[j], steps, [Citing("positive_sum", [-x[j], x[j]])], face)]
+    return steps
 
 
 def _may_vanish(goal: Subgoal) -> list[int]:

@@ -35,7 +35,8 @@ _PRICE = 0.1
 
 
 def applies(goal: Subgoal) -> bool:
-    if goal.weights is None or not goal.bases or not set(goal.bases) <= set(goal.positive):
+    signed = [j for j in goal.bases if j in goal.signed]
+    if goal.weights is None or not signed or not set(signed) <= set(goal.positive):
         return False
     return has_several_radicals(goal) and len(by_radicals(goal)) <= _MOST_RADICALS
 
@@ -88,7 +89,7 @@ def _with_pivot(
 
     def climbing() -> Search:
         for exponents in degrees:
-            array = yield from fitting.coefficients(ShareSpace.symmetric(exponents, group))
+            array = yield from fitting.coefficients(_space(goal, exponents, group))
             if array is not None:
                 proving = _by_slacks(goal, terms, _shares(goal, exponents, array), group, prover)
                 entrants = [scheduling.Entrant(proving), scheduling.Entrant(climbing(), _LEAD)]
@@ -96,6 +97,14 @@ def _with_pivot(
         return None
 
     return climbing()
+
+
+def _space(goal: Subgoal, exponents: np.ndarray, group: Sequence[TermSymmetry]) -> ShareSpace:
+    """The symmetric shares whose sum has only monomials that cannot be negative."""
+    space = ShareSpace.symmetric(exponents, group)
+    unsigned = [j for j in goal.bases if j not in goal.signed]
+    may_be_negative = (exponents[:, unsigned] % 2).any(axis=1)
+    return space.meeting(space.basis[:, 0, may_be_negative].T)
 
 
 def _shares(goal: Subgoal, exponents: np.ndarray, array: np.ndarray) -> list[Poly]:
@@ -134,6 +143,8 @@ def _by_slacks(
 ) -> Search:
     """The steps that prove each slack, and add them up. The first of `shares` is their sum M."""
     total, steps, summands = shares[0], Steps(), []
+    if not goal.is_plainly_positive(total):
+        return None
     proofs: dict[int, Steps] = {}
     for i in range(1, len(terms)):
         common = primitive(terms[i].gcd(terms[0]))
