@@ -250,3 +250,14 @@ def test_squares_are_those_of_the_one_real_identity_in_the_users_symbols(name):
 def test_letters_do_not_clash_with_the_users_symbols():
     r, u1 = sp.symbols("r u1", nonnegative=True)
     assert checked_equations(prove(r + u1 + 1 >= 2 * sp.sqrt(r * u1 + u1)))
+
+
+@pytest.mark.parametrize("last", [x + y, x * y])
+def test_squares_with_no_common_zero_never_give_equality(last):
+    text = flat(prove(sosfw.certify((x - 1) ** 2 + (y - 1) ** 2 + last**2)).explain())
+    assert "It never holds" in text and "exactly where" not in text
+
+
+def test_a_reciprocal_is_no_factor_of_a_condition_for_equality():
+    text = flat(prove(sosfw.minimize(x + 1 / x, where=x > 0)).explain())
+    assert text.endswith("that is, where x = 1.")

@@ -67,10 +67,15 @@ class Forcing:
                         return Forced(products, is_enough and not self._may_be_zero(factor))
         return None
 
-    def conditions(self, products: list[Vanishing]) -> list[Tree]:
-        """The products' vanishing as equations. Linear ones are solved, and used on the others."""
+    def conditions(self, products: list[Vanishing]) -> list[Tree] | None:
+        """The products' vanishing as equations, or None if they plainly cannot all vanish.
+
+        Linear ones are solved, and used on the others.
+        """
         linear = [p[0] for p in products if len(p) == 1 and p[0].total_degree() == 1]
         solution = self._solved(linear) if linear else {}
+        if solution is None or any(_cannot_vanish(p, solution) for p in products):
+            return None
         found = self._in_rows(solution)
         others = (p for p in products if not any(_vanishes(factor, solution) for factor in p))
         for factors in others:
@@ -113,15 +118,23 @@ class Forcing:
         return sorted(factors, key=lambda factor: (len(factor), self._algebra.places(factor)))
 
     def _may_be_zero(self, value: Value) -> list[Value]:
-        """Its factors, less those that are plainly positive or divide what is known not to be 0."""
+        """Its factors, less those that are plainly not 0 or divide what is known not to be 0."""
         unknown = (factor for factor in self._factors(value) if str(factor) not in self._nonzero)
-        return [factor for factor in unknown if not self._signs.imply(Relation(factor, ">"))]
+        return [factor for factor in unknown if not self._is_never_zero(factor)]
+
+    def _is_never_zero(self, factor: Value) -> bool:
+        atom = self._algebra.as_atom(factor)
+        is_reciprocal = atom is not None and atom.name == "reciprocal"
+        return is_reciprocal or self._signs.imply(Relation(factor, ">"))
 
     def _factors(self, value: Value) -> list[Value]:
         return [primitive(factor) for factor, _ in self._algebra.factors(value)[1]]
 
-    def _solved(self, linear: list[Value]) -> dict[int, Value]:
-        """The values of some atoms in the others, by their places. Roots are solved for first."""
+    def _solved(self, linear: list[Value]) -> dict[int, Value] | None:
+        """The values of some atoms in the others, by their places, or None if there are none.
+
+        Roots are solved for first.
+        """
         algebra = self._algebra
         places = sorted({place for value in linear for place in algebra.places(value)})
         places.sort(key=lambda place: algebra.listed[place].name != "root")
@@ -131,8 +144,9 @@ class Forcing:
         solution = {}
         for row in echelon.tolist()[:rank]:
             pivot, *rest = (x * c for x, c in zip(columns, row, strict=True) if c)
-            if not pivot.is_constant():
-                solution[self._lexicon.place(pivot)] = -algebra.add(rest)
+            if pivot.is_constant():
+                return None
+            solution[self._lexicon.place(pivot)] = -algebra.add(rest)
         return solution
 
     def _in_rows(self, solution: dict[int, Value]) -> list[Tree]:
@@ -146,3 +160,11 @@ class Forcing:
 
 def _vanishes(value: Value, solution: dict[int, Value]) -> bool:
     return value.total_degree() <= _HIGHEST_DEGREE and not substituted(value, solution)
+
+
+def _cannot_vanish(factors: Vanishing, solution: dict[int, Value]) -> bool:
+    """Whether the solution makes each factor a number other than 0."""
+    if any(factor.total_degree() > _HIGHEST_DEGREE for factor in factors):
+        return False
+    values = (substituted(factor, solution) for factor in factors)
+    return all(value and value.is_constant() for value in values)

@@ -56,11 +56,12 @@ class WrittenSolution:
         forcing = Forcing(self._lexicon, self._derivation.facts)
         forced = forcing.forced(goal.value, self._derivation.findings)
         found: Outline = []
-        conditions: list[Tree] = []
+        conditions: list[Tree] | None = []
         if forced and [] in forced.products:
             return [say("It never holds, as some step above is always strict.")]
         if forced and (products := [p for p in forced.products if all(p)]):
-            conditions = forcing.conditions(products)
+            if (conditions := forcing.conditions(products)) is None:
+                return [say("It never holds, as the steps above cannot all be equalities at once.")]
             lead = "It holds exactly where " if forced.is_enough else "It can only hold where "
             lead += "each step above is an equality"
             if sum(1 for _ in leaves(conditions)) <= _LONGEST_CONDITIONS:
