@@ -261,3 +261,22 @@ def test_squares_with_no_common_zero_never_give_equality(last):
 def test_a_reciprocal_is_no_factor_of_a_condition_for_equality():
     text = flat(prove(sosfw.minimize(x + 1 / x, where=x > 0)).explain())
     assert text.endswith("that is, where x = 1.")
+
+
+def test_a_case_ends_at_its_contradiction():
+    text = flat(prove(x / y + y / x >= 2, where=x * y > 0).explain())
+    assert "degree 1" not in text and "Where" not in text
+    assert "That is absurd" in flat(proof_of("absurd").explain())
+
+
+def test_a_split_that_later_steps_settle_is_not_called_plain():
+    assert "plain" not in prove(sosfw.minimize(x**2 + 1 / x**2)).explain()
+
+
+def test_a_root_is_not_said_to_equal_itself():
+    assert "r = r" not in prove(sp.sqrt(x) <= (x + 1) / 2).explain()
+
+
+def test_the_bound_on_a_sine_that_is_used_is_the_one_recalled():
+    text = flat(prove(sp.sin(x) <= x, where=x >= 0).explain())
+    assert "give x - sin(x) >= 0 This proves the claim" in text

@@ -36,7 +36,7 @@ from sosfw.proofs.explaining.plain import PLAIN_SIGN, is_by_terms
 from sosfw.proofs.explaining.setting import Setting, facts_of
 
 # The lemmas that a reader has to be told of. The others are rules of signs.
-_ABOUT_ANGLES = ("cosine", "arc", "series")
+_ABOUT_ANGLES = ("cosine", "arc", "series", "sine")
 # A polynomial with more terms than this gets a letter before it is shown by cases.
 _LONGEST_UNNAMED = 4
 
@@ -64,6 +64,8 @@ class Derivation:
             "statement": self._statement,
         }
         for step in steps:
+            if self.facts.are_contradictory:  # No point is left for the other steps to be about.
+                break
             rules[step["rule"]](step)
 
     def _unknown(
@@ -98,7 +100,9 @@ class Derivation:
             return self._case(conditions, self._goal, steps)
 
         found = splits.alternatives(step, self._setting, self.facts, self._goal, case)
-        self.findings.append(Alternatives(found, is_complete=True))
+        is_settled_later = step is not self._steps[-1]
+        if not is_settled_later or any(case.findings for case in found):
+            self.findings.append(Alternatives(found, is_complete=True))
 
     def _show(self, step: Step) -> None:
         *given, goal = map(self._setting.scope.relation, (*step["given"], step["goal"]))
@@ -133,7 +137,9 @@ class Derivation:
         multiples = [(self._value(t), self._value(h)) for t, h in step["multiples"]]
         premises = [Relation(known, sign), Relation(multiplier), Relation(divisor, ">")]
         premises += [Relation(h, "=") for _, h in multiples]
-        is_plain = self._at_first.imply(Relation(shown, "=" if sign == "=" else ">="))
+        is_absurd = sign == ">" and not shown
+        weak = Relation(shown, "=" if sign == "=" else ">=")
+        is_plain = not is_absurd and self._at_first.imply(weak)
         unknown = self._unknown(premises, Relation(shown, sign))
         is_product = not multiples and divisor.is_one()
         last = None if unknown or is_product else self._last_as(known)
@@ -162,6 +168,8 @@ class Derivation:
         value = powers.value(self._algebra)
         premises = [Relation(value), *([] if powers.exponent % 2 else [Relation(powers.greater)])]
         if self._unknown(premises, Relation(powers.greater - powers.lesser)):
+            return
+        if powers.exponent == 1 or not value:  # It only repeats what is known, or says r ≥ r.
             return
         if last := self._last_as(value):
             self.findings[-1] = replace(last, powers=powers)

@@ -35,6 +35,7 @@ from sosfw.proofs.explaining.outline import (
     listed,
     say,
 )
+from sosfw.proofs.explaining.setting import facts_of
 from sosfw.proofs.explaining.statements import Account
 
 # The left side is also shown multiplied out, as a step for the reader, if it has at most so many
@@ -201,13 +202,23 @@ class Narrator:
         else:
             quality = _QUALITIES[equation.sign]
         if equation.is_restated and equation.sign != ">=":
-            reasons = identities.zeros(equation, self._lexicon)
+            reasons = self._known_sign(equation) + identities.zeros(equation, self._lexicon)
         words: Words = [f" is {quality}", *([", since ", *joined(reasons)] if reasons else []), "."]
-        if not equation.left and equation.sign == ">":
+        if facts_of(self._algebra, [Relation(equation.left, equation.sign)]).are_contradictory:
             return [*words, " That is absurd, so this case does not occur."]
         if left is not None and not equation.divisor.is_constant():
             words += [" So ", Inline(chain(left, equation.sign, "0")), "."]
         return words
+
+    def _known_sign(self, restated: Equation) -> list[Words]:
+        """The sign of the one known value on the right side, if the multiples stand beside it."""
+        if len(restated.addends) != 1 or not restated.multiples:
+            return []
+        ((_, factors, base),) = restated.addends
+        if not factors or not base.is_one():
+            return []
+        known = times(*map(self._lexicon.tree, factors))
+        return [[Inline(chain(known, restated.sign, "0"))]]
 
     def _deferred(self, equation: Equation, later: list[Found]) -> Outline:
         """The sentence that says what is left to show, and the findings that show it."""
