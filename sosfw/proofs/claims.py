@@ -17,6 +17,8 @@ from sosfw.sos.verify.exact.identity import Terms
 Step = dict[str, Any]
 
 CASES: Step = {"rule": "cases"}
+# The label of a statement that only shows a sign which is plain to see.
+PLAIN_SIGN = "a plain sign"
 
 
 def inequality(

@@ -13,11 +13,9 @@ import sympy as sp
 
 import sosfw
 from sosfw import Proof, prove
-from sosfw.proofs.explaining import plain
 from sosfw.proofs.explaining.document import Explainer
 from sosfw.proofs.explaining.outline import Displayed, Inline, Prose, Section
 from sosfw.proofs.explaining.text import PythonNotation
-from sosfw.proofs.search import writing
 from sosfw.proofs.search.tactics import TACTICS
 
 a, b, c, x, y = sp.symbols("a b c x y")
@@ -160,7 +158,6 @@ def test_nesbitt_reads_like_a_solution():
 
 
 def test_roots_get_letters_and_plain_signs_no_identity():
-    assert plain.PLAIN_SIGN == writing.PLAIN_SIGN
     text = proof_of("am-gm").explain()
     assert "sqrt(a)" in text.split("Let ")[1] and checked_equations(proof_of("am-gm")) == 1
 

@@ -17,6 +17,7 @@ from sosfw.proofs.checker.facts import Relation
 from sosfw.proofs.checker.lemmas import LEMMAS
 from sosfw.proofs.checker.rules import Step
 from sosfw.proofs.checker.trees import Tree
+from sosfw.proofs.claims import PLAIN_SIGN
 from sosfw.proofs.explaining import splits
 from sosfw.proofs.explaining.findings import (
     Addend,
@@ -32,7 +33,7 @@ from sosfw.proofs.explaining.findings import (
     ratio,
 )
 from sosfw.proofs.explaining.identities import equation_of
-from sosfw.proofs.explaining.plain import PLAIN_SIGN, is_by_terms
+from sosfw.proofs.explaining.plain import is_by_terms
 from sosfw.proofs.explaining.setting import Setting, facts_of
 
 # The lemmas that a reader has to be told of. The others are rules of signs.

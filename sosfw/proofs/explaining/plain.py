@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sosfw.proofs.checker.schema import Statement
-
-# The label that the search gives to such a statement.
-PLAIN_SIGN = "a plain sign"
+from sosfw.proofs.claims import PLAIN_SIGN
 
 
 def is_by_terms(statement: Statement) -> bool:

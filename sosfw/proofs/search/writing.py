@@ -24,8 +24,6 @@ from sosfw.sos.verify.exact.identity import (
 
 Tree = Any  # as a file holds it
 
-# The label of a statement that only shows a sign which is plain to see.
-PLAIN_SIGN = "a plain sign"
 # A polynomial with more terms than this is set aside as a part, so that it is written only once.
 _LONGEST_INLINE = 6
 _ONE = "1"
@@ -118,7 +116,7 @@ class Transcript:
         if all(map(variables.is_itself, places_in(p))):
             return []
         if not step.is_strict:
-            return [self._instance(kinds.by_terms(p, goal.signed), variables, PLAIN_SIGN)]
+            return [self._instance(kinds.by_terms(p, goal.signed), variables, claims.PLAIN_SIGN)]
         terms = (goal.ring.from_dict({powers: c}) for powers, c in p.terms())
         term = next(term for term in terms if set(places_in(term)) <= set(goal.positive))
         factors = [
