@@ -7,6 +7,7 @@ from flint import fmpq_mat, fmpq_mpoly
 
 from sosfw import clock
 from sosfw.proofs.shortening.sums import Ingredient, Weighted, Workspace, length_of_squares
+from sosfw.solvers import linear
 
 # The linear program is solved so many times, each with costs that favour the last one's choice.
 _ROUNDS = 3
@@ -38,20 +39,15 @@ def supports(matrix: np.ndarray, target: np.ndarray, lengths: np.ndarray) -> Ite
 
     This is Candès, Wakin and Boyd's reweighted ℓ₁ minimisation.
     """
-    from scipy.optimize import linprog
-
     sizes = np.linalg.norm(matrix, axis=0)
     matrix = matrix / np.where(sizes > 0, sizes, 1)
     target = target / np.abs(target).max()
     costs, last = lengths, None
     for _ in clock.watched(range(_ROUNDS)):
-        options = {
-            "presolve": False,
-            "primal_feasibility_tolerance": _TOLERANCE,
-            "time_limit": max(min(clock.remaining(), _MOST_SECONDS), 0),
-        }
-        answer = linprog(costs, A_eq=matrix, b_eq=target, method="highs-ds", options=options)
-        if not answer.success:
+        answer = linear.vertex(
+            costs, _MOST_SECONDS, _TOLERANCE, A_eq=matrix, b_eq=target, method="highs-ds"
+        )
+        if answer is None:
             return
         support = np.flatnonzero(answer.x > _NOISE).tolist()
         if support == last:
