@@ -277,3 +277,9 @@ def test_a_root_is_not_said_to_equal_itself():
 def test_the_bound_on_a_sine_that_is_used_is_the_one_recalled():
     text = flat(prove(sp.sin(x) <= x, where=x >= 0).explain())
     assert "give x - sin(x) >= 0 This proves the claim" in text
+
+
+def test_a_claim_that_needs_no_statement_is_printed_with_none():
+    proof = prove(sp.Max(x, y) >= x + sp.Min(y - x, 0) / 2)
+    for shown in (prove(x + 1 > x), Proof.join({"first": proof, "second": prove(x + 1 > x)})):
+        assert "x + 1 > x" in str(shown) and "With no variables" not in str(shown) + repr(shown)

@@ -19,6 +19,7 @@ from sosfw.proofs.checker.words import statements as statements_in_words
 from sosfw.proofs.explaining.inequality import WrittenSolution
 from sosfw.proofs.explaining.lexicon import Lexicon
 from sosfw.proofs.explaining.outline import Outline, Quoted, Section, counted, say
+from sosfw.proofs.explaining.plain import is_filler
 from sosfw.proofs.explaining.statements import Account
 from sosfw.proofs.explaining.trimming import Trimmer, is_larger
 
@@ -110,7 +111,7 @@ class Explainer:
         ]
         used = {index for claim in typed for index in claim["statements"]}
         unused = [s for index, s in enumerate(self._statements) if index not in used]
-        unused = [s for s in unused if s["variables"] or not typed]  # 0 ≥ 0 only fills a file.
+        unused = [s for s in unused if not (typed and is_filler(s))]
         if older := reading.claims_of_version_2(self._document):
             return [*jobs, (self._of_version_2, (older, unused))]
         return jobs + [(self._statement, statement) for statement in unused]

@@ -1,4 +1,4 @@
-"""Which statements of a proof only show a sign that is plain to see."""
+"""Which statements of a proof only show a sign that is plain to see, or only fill its file."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +14,11 @@ def is_by_terms(statement: Statement) -> bool:
     bases = [square["polynomial"] for square in statement["squares"]]
     is_of_monomials = all(len(p) == 1 for p in (*bases, *statement["inequalities"]))
     return is_of_monomials and not statement["multiples"]
+
+
+def is_filler(statement: Statement) -> bool:
+    """Whether it is the 0 ≥ 0 that a file holds for a claim which needs no statement."""
+    return not statement["variables"] and not statement["polynomial"] and statement["bound"] == "0"
 
 
 def main_statement(statements: Sequence[Statement], claims: Sequence[Any]) -> int | None:
