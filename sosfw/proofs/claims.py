@@ -52,27 +52,53 @@ def inequality(
 
 
 def bound_in(claim: Mapping[str, Any], statements: Iterable[Mapping[str, Any]]) -> Fraction | None:
-    """The b of a claim f ≥ b or f ≤ b, if each statement has that bound, or for f ≤ b has -b."""
+    """The b of a claim f ≥ b, f ≤ b or b·I - P ≥ 0, if each statement has it, or -b for a maximum.
+
+    A maximum's statements are about -f, or about -P.
+    """
+    bounds = {Fraction(statement["bound"]) for statement in statements}
     match claim.get("conclusion"):
-        case ["<=", _, str(number)] | [">=", ["matrix", *_], ["mul", "-1", str(number)]]:
+        case [">=", ["matrix", *_], "0"] if len(bounds) == 1:
+            return -bounds.pop()
+        case ["<=", _, str(number)]:
             sign = -1
         case [">=", _, str(number)]:
             sign = 1
         case _:
             return None
     bound = Fraction(number)
-    return bound if all(Fraction(s["bound"]) == sign * bound for s in statements) else None
+    return bound if bounds == {sign * bound} else None
 
 
 def conclusion(source: Source, bound: fmpq) -> Tree:
-    """f ≥ bound, or for a maximum f ≤ -bound. For a matrix P, that is -P ≥ -1·(-bound)."""
+    """f ≥ bound, or for a maximum f ≤ -bound. For a matrix P, that is -bound·I - P ≥ 0."""
     if not source.negated:
         return (">=", source.expression, bound)
     match source.objective:
         case ("matrix", rows, *entries):
-            negated = ((i, j, ("mul", fmpq(-1), entry)) for i, j, entry in entries)
-            return (">=", ("matrix", rows, *negated), ("mul", fmpq(-1), -bound))
+            return (">=", _taken_from_diagonal(-bound, rows, entries), fmpq(0))
     return ("<=", source.objective, -bound)
+
+
+def _taken_from_diagonal(number: fmpq, rows: int, entries: Iterable[Tree]) -> Tree:
+    """The matrix number·I - P, for the P with these entries."""
+    found: dict[tuple[int, int], Tree] = {(i, i): number for i in range(rows) if number}
+    for i, j, entry in entries:
+        negative = _negative(entry)
+        found[i, j] = ("add", number, negative) if (i, j) in found else negative
+    return ("matrix", rows, *((i, j, found[i, j]) for i, j in sorted(found)))
+
+
+def _negative(tree: Tree) -> Tree:
+    """Minus a tree, with no doubled sign."""
+    match tree:
+        case fmpq():
+            return -tree
+        case ("mul", fmpq() as number, factor) if number == -1:
+            return factor
+        case ("mul", fmpq() as number, *factors):
+            return ("mul", -number, *factors)
+    return ("mul", fmpq(-1), tree)
 
 
 def declarations(symbols: Iterable[sp.Symbol]) -> dict[str, list[str]]:

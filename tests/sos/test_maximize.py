@@ -55,6 +55,20 @@ def test_of_a_matrix_it_takes_the_greatest_eigenvalue():
     assert result.closed and 0 <= prove(result).bound - (2 + math.sqrt(2)) < 1e-3
 
 
+def test_a_matrix_is_taken_from_its_bound_in_the_printed_claim(tmp_path):
+    prove(maximize(sp.Matrix([[-x, -1], [-1, 0]]), x**2 <= 1)).save(tmp_path / "proof.json")
+    proof = Proof.load(tmp_path / "proof.json")
+    assert proof.check() and 0 <= proof.bound - (1 + math.sqrt(5)) / 2 < 1e-3
+    for line in ("P is positive", f"P[0, 0] = x + {proof.bound}", f"P[1, 1] = {proof.bound}"):
+        assert line in str(proof)
+
+
+def test_the_parts_of_its_proof_are_about_minus_f():
+    proof = prove(maximize(1 - x**2, (x >= 2) | (x <= -3)))
+    assert proof.bound == -3
+    assert [(part.polynomial, part.bound) for part in proof.parts] == [(x**2 - 1, 3)] * 2
+
+
 def test_an_empty_domain_and_no_bound():
     empty = maximize(x, x**2 <= -1)
     assert (empty.status, empty.value, empty.best_value) == (Status.unbounded, -math.inf, -math.inf)
