@@ -142,3 +142,10 @@ def test_only_a_small_problem_s_optimum_is_tried(monkeypatch):
 )
 def test_which_values_seem_short(floor, best, expected):
     assert levels.short_optimum(floor, best, 1e-4) == expected
+
+
+def test_the_advice_on_an_empty_domain_works_if_the_objective_empties_it():
+    f = sqrt(x) + 1 / x
+    with pytest.raises(NoCertificate, match=r"prove\(sympy.Lt\(f, f, evaluate=False\), where"):
+        prove(minimize(f, x <= 0))
+    assert prove(sp.Lt(f, f, evaluate=False), where=x <= 0).check()

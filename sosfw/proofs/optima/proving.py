@@ -58,9 +58,12 @@ def _bound(result: Bound, **options: Any) -> Proof:
 
 def _certificate_of(result: Bound) -> Certificate:
     if result.status == Status.unbounded:
+        # A root or a pole of f may be what empties the domain, and then the claim must hold f.
+        has_standins = any(a.statement.domain.definitions for a in finding_of(result).arguments)
+        claim = "sympy.Lt(f, f, evaluate=False), where=..."
         raise NoCertificate(
             "The domain is empty, so there is no best bound to prove. To prove that it is "
-            "empty, call prove(certify(-1, where=...)).",
+            f"empty, call prove({claim if has_standins else 'certify(-1, where=...)'}).",
             result.status,
         )
     if result.certificate is None:
