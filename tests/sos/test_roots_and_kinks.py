@@ -294,3 +294,8 @@ def test_no_sample_passes_the_bound(seed):
         assert_is_as_typed(result, f, where)
     if result.closed:
         assert side * sosfw.prove(result).bound <= least + 1e-9
+
+
+def test_a_float_exponent_that_is_no_short_fraction_gets_advice():
+    with pytest.raises(sosfw.ModelError, match=r"write sympy.Rational\(1, 3\)"):
+        sosfw.minimize(x ** (1 / 3))

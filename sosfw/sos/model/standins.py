@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from sosfw.polynomials import Polynomial
+from sosfw.polynomials.expansion import NotPolynomial, short
 from sosfw.polynomials.reading import converted, floats_in, shallow, sympy_value, typed
 from sosfw.polynomials.symbols import Standin
 from sosfw.sos.model.definitions import Kind, StandinDefinition
@@ -103,6 +104,8 @@ class StandinTable:
     def _replaced(self, expr: Any, takes_kinks: bool = True) -> Any:
         if not expr.args or (expr.is_number and not self._takes_constants):
             return expr
+        if expr.is_Pow and not expr.is_number:
+            _require_a_known_root(expr)
         if expr.is_Pow and _needs_a_standin(expr.exp):
             return self._power(expr.base, expr.exp)
         if expr.func in _RATIOS:
@@ -147,6 +150,14 @@ class StandinTable:
     def _standin(self, meaning: Any, kind: Kind, arguments: list[Any], degree: int = 1) -> Standin:
         entry = TableEntry(Standin(meaning), kind, tuple(arguments), degree)
         return self._entries.setdefault(meaning, entry).standin
+
+
+def _require_a_known_root(power: sp.Pow) -> None:
+    if power.exp.is_Rational and power.exp.q > _HIGHEST_ROOT:
+        raise NotPolynomial(
+            f"The term {short(power)} is not polynomial, and its root has a degree above "
+            f"{_HIGHEST_ROOT}. If the exponent was a float such as 1/3, write sympy.Rational(1, 3)."
+        ) from None
 
 
 def _needs_a_standin(exponent: Any) -> bool:
