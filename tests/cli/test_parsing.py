@@ -390,3 +390,9 @@ def fuzz(seed, count):
 
 def test_mutated_text():
     assert 100 < fuzz(0, 500) < 400
+
+
+@pytest.mark.parametrize("text", ["x in (0, 1]", "x in [0, 1)"])
+def test_a_half_open_interval_gets_advice(text):
+    with pytest.raises(ModelError, match="as in 0 < x <= 1"):
+        parse_relations(text)

@@ -93,6 +93,8 @@ class _Nesting:
                 self._add(Token("|", "|", start, start + 1))
         elif self._is_closing(token):
             self._close(token)
+        elif self._ends_half_open_interval(token):
+            raise error(self.text, token.start, "write a half-open interval as in 0 < x <= 1.")
         elif self._is_or(token):
             self.levels[-1].append(token._replace(kind="or"))
         elif token.kind in _CLOSING:
@@ -108,6 +110,13 @@ class _Nesting:
         """Whether it is a || that cannot mean "or", as in ||x| - |y|| and |x||y|."""
         is_within_bars = bool(self.openings) and self.openings[-1].kind == "|"
         return token.text == "||" and (is_within_bars or not self._follows_value())
+
+    def _ends_half_open_interval(self, token: Token) -> bool:
+        """Whether it is the unmatched bracket of `x in (0, 1]` or of `x in [0, 1)`."""
+        if not self.openings or self.openings[-1].kind + token.kind not in ("(]", "[)"):
+            return False
+        outside = self.levels[-2]
+        return bool(outside) and outside[-1].kind == "in"
 
     def _is_closing(self, token: Token) -> bool:
         """Whether it matches the last open bracket. A bar does so only after a value."""
