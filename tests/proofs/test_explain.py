@@ -13,11 +13,9 @@ import sympy as sp
 
 import sosfw
 from sosfw import Proof, prove
-from sosfw.proofs.explaining import plain
 from sosfw.proofs.explaining.document import Explainer
 from sosfw.proofs.explaining.outline import Displayed, Inline, Prose, Section
 from sosfw.proofs.explaining.text import PythonNotation
-from sosfw.proofs.search import writing
 from sosfw.proofs.search.tactics import TACTICS
 
 a, b, c, x, y = sp.symbols("a b c x y")
@@ -160,7 +158,6 @@ def test_nesbitt_reads_like_a_solution():
 
 
 def test_roots_get_letters_and_plain_signs_no_identity():
-    assert plain.PLAIN_SIGN == writing.PLAIN_SIGN
     text = proof_of("am-gm").explain()
     assert "sqrt(a)" in text.split("Let ")[1] and checked_equations(proof_of("am-gm")) == 1
 
@@ -250,3 +247,39 @@ def test_squares_are_those_of_the_one_real_identity_in_the_users_symbols(name):
 def test_letters_do_not_clash_with_the_users_symbols():
     r, u1 = sp.symbols("r u1", nonnegative=True)
     assert checked_equations(prove(r + u1 + 1 >= 2 * sp.sqrt(r * u1 + u1)))
+
+
+@pytest.mark.parametrize("last", [x + y, x * y])
+def test_squares_with_no_common_zero_never_give_equality(last):
+    text = flat(prove(sosfw.certify((x - 1) ** 2 + (y - 1) ** 2 + last**2)).explain())
+    assert "It never holds" in text and "exactly where" not in text
+
+
+def test_a_reciprocal_is_no_factor_of_a_condition_for_equality():
+    text = flat(prove(sosfw.minimize(x + 1 / x, where=x > 0)).explain())
+    assert text.endswith("that is, where x = 1.")
+
+
+def test_a_case_ends_at_its_contradiction():
+    text = flat(prove(x / y + y / x >= 2, where=x * y > 0).explain())
+    assert "degree 1" not in text and "Where" not in text
+    assert "That is absurd" in flat(proof_of("absurd").explain())
+
+
+def test_a_split_that_later_steps_settle_is_not_called_plain():
+    assert "plain" not in prove(sosfw.minimize(x**2 + 1 / x**2)).explain()
+
+
+def test_a_root_is_not_said_to_equal_itself():
+    assert "r = r" not in prove(sp.sqrt(x) <= (x + 1) / 2).explain()
+
+
+def test_the_bound_on_a_sine_that_is_used_is_the_one_recalled():
+    text = flat(prove(sp.sin(x) <= x, where=x >= 0).explain())
+    assert "give x - sin(x) >= 0 This proves the claim" in text
+
+
+def test_a_claim_that_needs_no_statement_is_printed_with_none():
+    proof = prove(sp.Max(x, y) >= x + sp.Min(y - x, 0) / 2)
+    for shown in (prove(x + 1 > x), Proof.join({"first": proof, "second": prove(x + 1 > x)})):
+        assert "x + 1 > x" in str(shown) and "With no variables" not in str(shown) + repr(shown)
