@@ -197,14 +197,14 @@ class Proof:
         )
 
     def __str__(self) -> str:
-        return brief.printed_claims(self._document) + brief.printed_argument(self._document)
+        return report.describe(self._document) + brief.printed_argument(self._document)
 
     def _latex(self, _printer: Any) -> str:
         return self.explain(latex=True)
 
     def __repr__(self) -> str:
         count = sum(len(plain["squares"]) for s in self._statements for plain in identities(s))
-        words = brief.printed_claims(self._document)
+        words = report.describe(self._document)
         if len(words) > _LONGEST_REPR:
             words = f"{words[:_REPR_HEAD]} ... {words[-_REPR_TAIL:]}"
         title = "Proof" if self._holds else self._doubt

@@ -22,6 +22,7 @@ from sosfw.polynomials.symbols import Parameter, Reciprocal, Standin
 from sosfw.solvers import Settings
 from sosfw.sos.model import Constraint, Domain, Model, angles, generators, lifting, ratios, stated
 from sosfw.sos.model.constraint import lowest_degree
+from sosfw.sos.model.hidden_conditions import require_defined_unions
 from sosfw.sos.model.ratios import Denominator, Product
 from sosfw.sos.model.spelling import pieces
 from sosfw.sos.model.standins import StandinTable
@@ -73,6 +74,8 @@ def posed_objective(
         table = StandinTable(f, where)
         if not table.is_needed:
             raise
+        typed = Source.of(f, where)
+        require_defined_unions(typed.objective, typed.where, typed.parts)
         translated = _lifted(table, settings, variables, negated)
     source = Source.of(f, where)
     return _compared(translated, source.negative() if negated else source)

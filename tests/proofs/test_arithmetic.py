@@ -95,7 +95,7 @@ def test_every_identity_keeps_the_value_and_the_slope(algebra, seed):
 @pytest.mark.slow
 def test_every_lemma_holds(algebra, name):
     lemma, count = LEMMAS[name]
-    values, used = ["-9", "-5/2", "-1/3", "0", "1", "3", "13/2"], 0
+    values, used = ["-9", "-5/2", "-1/3", "0", "1/7", "1", "2", "3", "13/2"], 0
     for terms in product(values, repeat=count):
         algebra = Algebra(40, Work(10**9))
         premises, conclusions = lemma(algebra, *map(Scope(algebra, {}, []).value, terms))
@@ -105,7 +105,7 @@ def test_every_lemma_holds(algebra, name):
         ]
         assert all(holds[1]) or not all(holds[0]), terms
         used += all(holds[0])
-    assert used >= 5
+    assert used >= (1 if name == "equal" else 5)  # Only 0 meets the premises of that one.
 
 
 def bound(function, low, high, coefficients, order, error):

@@ -23,6 +23,7 @@ NONNEGATIVE = [a >= 0, b >= 0, c >= 0]
 UNIT = [*POSITIVE, Eq(a * b * c, 1)]
 TRIANGLE = [a + b > c, b + c > a, c + a > b]
 ANGLES = [Eq(x + y + z, pi), x > 0, y > 0, z > 0]
+QUINTIC = sp.CRootOf(x**5 - x - 1, 0)
 EIGHT = sp.symbols("x:8", positive=True)
 
 
@@ -70,6 +71,9 @@ TIGHT = {
     "sine and cosine": (sin(x) + cos(x) <= sqrt(2), []),
     "sine and its angle": (sin(x) <= x, [x >= 0]),
     "angles of a triangle": (cos(x) + cos(y) + cos(z) <= Rational(3, 2), ANGLES),
+    "minkowski": (sqrt(x**2 + 1) + sqrt((y - 2) ** 2 + 9) >= sqrt((x + y - 2) ** 2 + 16), []),
+    "schur in other units": (cyclic(a**3 * (a - b) * (a - c)).subs(c, c / 100) >= 0, POSITIVE),
+    "a denominator that cancels": ((x**2 - 1) / (2 * x - 2) >= 1, [x > 1]),
     "a single point": (x + y <= 0, [x**2 + y**2 <= 0]),
     "union": (x**2 >= 1, [(x >= 1) | (x <= -1)]),
     "far away": ((x - 10**6) ** 2 + (y - 10**6) ** 2 >= Rational(1, 2), [x + y >= 2 * 10**6 + 1]),
@@ -84,7 +88,14 @@ OTHERS = {
     "equation": (Eq((x + y) ** 2, 1 + 2 * x * y), [Eq(x**2 + y**2, 1)]),
     "not equal": (Ne(x**2 + x + 1, 0), []),
     "empty domain": (x > y, [x**2 + y**2 <= 1, x + y >= 2]),
-    "a root of a quintic": (x**2 + sp.CRootOf(x**5 - x - 1, 0) > 2 * x, []),
+    "a root of a quintic": (x**2 + QUINTIC > 2 * x, []),
+    "a hypothesis that cancels": (x >= 2, [(x**2 - 1) / (2 * x - 2) >= Rational(3, 2)]),
+    "cases in different symbols": (a**4 + b**2 + 1 >= a * b, [(y >= 1) | (z + x >= 1)]),
+    "strict on a simplex": (cyclic(sqrt(a)) < 2, [Eq(s, 1)]),
+    "open arc": (sp.tan(x) > 0, [x > 0, x < pi / 2]),
+    "a half line": (x**3 >= 0, [sp.Contains(x, sp.Interval(0, sp.oo))]),
+    "a positive base": (x**y > 0, [x > 0]),
+    "one term in each branch": (x**2 < 1, [(1 / x > 1) | (1 / x < -1)]),
     "pi": (x**2 + pi > 3, []),
 }
 TRUE = TIGHT | OTHERS
@@ -208,6 +219,27 @@ def test_a_claim_that_is_too_large_says_so():
     assert "degree above" in str(refusal(x**100_000 + 1 >= x, []))
 
 
+def test_the_name_of_a_constant_captures_no_symbol_in_a_nested_list():
+    named = sp.Symbol("root1")
+    point = refusal(y >= QUINTIC, [(y >= named, named >= 0)]).point
+    assert point.keys() == {y, named} and 0 <= point[named] <= point[y] < QUINTIC
+
+
+def test_a_relation_that_sympy_decides_is_not_given_sides():
+    assert "sympy reduced it to False" in str(refusal(p + 1 < 0, []))
+
+
+@pytest.mark.slow
+def test_sides_that_are_equal_to_thousands_of_digits_are_printed_briefly():
+    error = refusal(Ne(sqrt(x**2 + 1), (x + 3 ** Rational(2, 3)) ** 3), [])
+    assert error.point is not None and len(str(error)) < 2000
+
+
+def test_a_minimum_does_not_lose_a_branch_of_its_domain():
+    with pytest.raises(ModelError, match="one branch of a union"):
+        sosfw.minimize(x**2, where=(x < 0) | (sqrt(x) > 1))
+
+
 def test_progress_names_the_tactics(capsys):
     prove(*TRUE["nesbitt"], verbose=True)
     assert "clearing denominators" in capsys.readouterr().err
@@ -220,6 +252,11 @@ def test_progress_names_the_tactics(capsys):
         ((x > 0) & (y > 0), None, "one relation"),
         (sp.floor(x) <= x, None, "floor"),
         (x**2 >= 0, ["x > 0"], "where"),
+        (x**y > 0, [x >= 0, y >= 1], "stated to be positive"),
+        (x ** (1 / 3) > 0, [x >= 0], "sympy.Rational"),
+        (x > 0, [x**y <= 1], "stated to be positive"),
+        (x >= 0, [(x < 0) | (sqrt(x) > 1)], "one branch of a union"),
+        (Ne(x, 0), [Eq(x, 0) | (1 / x > 1)], "one branch of a union"),
         (x**2 - 1, None, "p >= 0"),
     ],
 )

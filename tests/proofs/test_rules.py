@@ -310,6 +310,12 @@ CUBES = means(("1", [3, 0]), ("2", [0, 3]))
         (x >= y, [x**3 >= y**3], [], show(x >= y, [power(x, y, 3)])),
         (sp.sin(x) <= x, [x >= 0], [x >= -1], lemma_step("sine", x)),
         (sp.sin(x) >= sp.sin(y), [sp.Eq(x, y)], [x >= y], lemma_step("same_angle", x, y)),
+        (
+            sp.cos(x) > sp.cos(1),
+            [x > -1, x < 1],
+            [x >= -1, x < 1],
+            lemma_step("open_arc", x, "-1", "1"),
+        ),
         (x + y > 0, [x > 0, y >= 0], [x >= 0, y >= 0], lemma_step("positive_sum", x, y)),
         (x > y, [x >= y, sp.Ne(x, y)], [x >= y], lemma_step("strict", tree_of(x - y))),
     ],

@@ -9,8 +9,6 @@ from typing import Any
 
 import sympy as sp
 
-# The largest denominator in the exponent of a variable. A proof defines no higher root of 0.
-HIGHEST_ROOT = 100
 # Each wave with poles, and the wave that is 0 at them.
 _POLES = {sp.tan: sp.cos, sp.sec: sp.cos, sp.cot: sp.sin, sp.csc: sp.sin}
 

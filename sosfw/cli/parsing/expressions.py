@@ -19,9 +19,10 @@ import sympy as sp
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from sosfw.cli.parsing.cursor import TokenCursor
-from sosfw.cli.parsing.definedness import HIGHEST_ROOT, Definedness, is_root_kept_whole
+from sosfw.cli.parsing.definedness import Definedness, is_root_kept_whole
 from sosfw.cli.parsing.sizes import BITS_PER_DIGIT, MAX_BITS, MAX_RECURSION, Placeholder, bits
 from sosfw.cli.parsing.tokens import FACTORS, FUNCTIONS, Token
+from sosfw.sos.model.typed import HIGHEST_ROOT
 
 COMPARISONS = {"<=": sp.Le, ">=": sp.Ge, "<": sp.Lt, ">": sp.Gt, "=": sp.Eq, "!=": sp.Ne}
 # The largest denominator in the exponent of a constant.

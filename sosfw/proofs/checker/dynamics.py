@@ -12,8 +12,9 @@ uniform margin the sublevel sets are compact. Parameters stay in a bounded part 
 For a relation g ≥ 0 of an invariant set, g' ≥ 0 where g = 0 would not do: think of g = -x². But the
 argument is *robust*: where its hypotheses fail by at most ε, it still gives g' ≥ -Cε. So a
 trajectory's distance from the set grows at most in proportion to that distance, and by Gronwall's
-inequality it stays 0. That holds for identities, lemmas and cases, as all hypotheses are closed,
-and all terms are Lipschitz.
+inequality it stays 0. That holds for identities, lemmas, means and cases, as all hypotheses are
+closed, and all terms are Lipschitz. It holds for `multiply`, whose divisor is continuous and
+positive on the closed set, and so for any `show` that is made of such steps.
 """
 
 from collections.abc import Sequence

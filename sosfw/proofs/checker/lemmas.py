@@ -77,6 +77,13 @@ def _arc(algebra: Algebra, a: Value, low: Value, high: Value) -> Implication:
     return Implication(premises, [Relation(height)])
 
 
+def _open_arc(algebra: Algebra, a: Value, low: Value, high: Value) -> Implication:
+    """As `arc`, where low < a < high, and then with a strict sign."""
+    premises, (conclusion,) = _arc(algebra, a, low, high)
+    strictly_inside = [Relation(a - low, ">"), Relation(high - a, ">")]
+    return Implication(premises + strictly_inside, [Relation(conclusion.value, ">")])
+
+
 def _series(algebra: Algebra, a: Value) -> Implication:
     """sin² a ≤ a², and the partial sums of a·sin a and of cos a lie above and below in turn."""
     sine, cosine = algebra.call("sin", a), algebra.call("cos", a)
@@ -118,6 +125,7 @@ LEMMAS: dict[str, tuple[Callable[..., Implication], int]] = {
     "abs": (_absolute, 1),
     "cosine": (_cosine, 1),
     "arc": (_arc, 3),
+    "open_arc": (_open_arc, 3),
     "series": (_series, 1),
     "sine": (_sine, 1),
     "same_angle": (_same_angle, 2),

@@ -4,7 +4,7 @@
     split       divides it by the sign of a term, with separate steps for each sign. If 0 has none,
                 it counts with the positive
     show        proves a relation by steps of its own, and adds it. Their parts end with it
-    multiply    multiplies a known relation by something positive, and divides it by another
+    multiply    multiplies a known relation by something nonnegative, and divides by a positive term
     power       concludes a ≥ b from aⁿ ≥ bⁿ, if a ≥ 0 or n is odd
     means       adds the AM-GM inequality for some monomials in nonnegative terms
     lemma       adds what a lemma of the table says of some terms

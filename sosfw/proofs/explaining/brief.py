@@ -1,11 +1,11 @@
 """What `print` and a notebook show of a proof that is small."""
 
-from sosfw.proofs.checker import reading, report
+from sosfw.proofs.checker import reading
 from sosfw.proofs.checker.reading import Document
 from sosfw.proofs.explaining.document import Explainer
 from sosfw.proofs.explaining.latex import as_latex
 from sosfw.proofs.explaining.outline import Section
-from sosfw.proofs.explaining.plain import is_filler, main_statement
+from sosfw.proofs.explaining.plain import main_statement
 from sosfw.proofs.explaining.text import as_text
 from sosfw.proofs.explaining.trimming import is_larger
 
@@ -14,16 +14,6 @@ _MOST_ITEMS = 8000
 # The most characters of an argument that `print` adds, and of the text of what a notebook typesets.
 _LONGEST_PRINTED = 1000
 _LONGEST_TYPESET = 2500
-
-
-def printed_claims(document: Document) -> str:
-    """All that is claimed, in the checker's words, less any statement that only fills the file."""
-    if not (claims := reading.typed_claims(document)):
-        return report.describe(document)
-    fillers = [k for k, statement in enumerate(document["statements"]) if is_filler(statement)]
-    # The checker prints no statement that a claim uses.
-    first = claims[0] | {"statements": [*claims[0]["statements"], *fillers]}
-    return report.describe(document | {"claims": [first, *claims[1:]]})
 
 
 def printed_argument(document: Document) -> str:

@@ -37,7 +37,7 @@ from sosfw.proofs.explaining.plain import is_by_terms
 from sosfw.proofs.explaining.setting import Setting, facts_of
 
 # The lemmas that a reader has to be told of. The others are rules of signs.
-_ABOUT_ANGLES = ("cosine", "arc", "series", "sine")
+_ABOUT_ANGLES = ("cosine", "arc", "open_arc", "series", "sine", "same_angle")
 # A polynomial with more terms than this gets a letter before it is shown by cases.
 _LONGEST_UNNAMED = 4
 

@@ -63,6 +63,8 @@ class Clearing:
     ) -> None:
         self._words, self._goal, self._prover = words, goal, prover
         self._atoms = [words.algebra.listed[place] for place in words.places]
+        # A denominator may cancel here, while the checker's value still holds its reciprocal.
+        self._has_ratios = any(atom.name == "reciprocal" for atom in words.algebra.listed)
         self._facts = Facts(words.algebra)
         for relation in relations:
             self._facts.add(relation)
@@ -178,7 +180,7 @@ class Clearing:
             domain = domain.assuming(Hypothesis(top, relation.sign == ">"))
         else:
             steps = []
-        return replace(known, domain=domain), [] if bottom.is_one() else steps
+        return replace(known, domain=domain), steps if self._has_ratios else []
 
     def _with_nonzero(self, p: Poly, known: _Known) -> tuple[_Known, Steps]:
         """With what p ≠ 0 adds: strict signs, and for a strict goal positive squares."""
@@ -237,7 +239,7 @@ class Clearing:
             return None
         if sign == "=":
             found.append(Citing("equal", [top]))
-        if bottom.is_one():
+        if not self._has_ratios:
             return found
         ratio = ("mul", top, ("pow", bottom, "-1"))
         return [*found, *steps, Multiplying(top, ratio, divisor=bottom, sign=sign)]

@@ -98,13 +98,16 @@ class FunctionFacts:
             self.relations += self._cite("series", angle)
         lows, highs = list(self._ends(angle, 1)), list(self._ends(angle, -1))
         for low, high in ((low, high) for low in lows for high in highs):
-            self.relations += self._cite("arc", angle, low, high)
+            self.relations += self._arc(angle, low, high)
             # On the half turns about the arc, the sine or the cosine keeps its sign.
             quarter, twice_the_middle = algebra.pi() / 2, algebra.ball(low + high)
             assert twice_the_middle is not None
             nearest = floor_of(twice_the_middle / arb.pi())
             for k in (nearest, nearest + 1):
-                self.relations += self._cite("arc", angle, (k - 1) * quarter, (k + 1) * quarter)
+                self.relations += self._arc(angle, (k - 1) * quarter, (k + 1) * quarter)
+
+    def _arc(self, *terms: Value) -> list[Relation]:
+        return self._cite("open_arc", *terms) or self._cite("arc", *terms)
 
     def _ends(self, angle: Value, side: int) -> Iterator[Value]:
         """Yield constants below the angle for the side 1, and above it for -1."""
@@ -123,7 +126,8 @@ class FunctionFacts:
                 slope = bound[x.monomial(0)]
                 if slope * g[x.monomial(0)] < 0 and algebra.ball(bound - slope * x) is not None:
                     multiple = bound * (-g[x.monomial(0)] / slope)
-                    self._cite("sum", g, multiple)
+                    if not self._cite("positive_sum", multiple, g):
+                        self._cite("sum", g, multiple)
                     g = g + multiple
         return g
 

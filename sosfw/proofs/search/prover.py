@@ -51,7 +51,9 @@ class Prover:
         require_short(len(goal.target))
         if max(p.total_degree() for p in goal.polynomials) > _HIGHEST_DEGREE:
             raise TooLarge(f"a polynomial has a degree above {_HIGHEST_DEGREE:,}")
-        key = str((goal.target, goal.is_strict, goal.hypotheses, goal.equalities))
+        key = str(
+            (goal.ring.nvars(), goal.target, goal.is_strict, goal.hypotheses, goal.equalities)
+        )
         if key not in self._proved:
             if (steps := (yield from first_to_succeed(self._entrants(goal)))) is None:
                 return None

@@ -51,6 +51,20 @@ def as_two_radicals(goal: Subgoal) -> Sides | None:
     return Sides(first, second, exponent) if has_short_power(goal, exponent) else None
 
 
+def by_plain_signs(goal: Subgoal) -> Sides | None:
+    """The positive radicals and the negative ones, if one has two and neither more."""
+    if any(root.degree != 2 for root in goal.roots if goal.target.degrees()[root.place] > 0):
+        return None
+    radicals = list(by_radicals(goal).values())
+    positive = [p for p in radicals if goal.is_plain(p)]
+    negative = [p for p in radicals if goal.is_plain(-p)]
+    if sorted(map(len, (positive, negative))) not in ([1, 2], [2, 2]):
+        return None
+    if len(positive) + len(negative) < len(radicals):
+        return None
+    return Sides(sum(positive[1:], positive[0]), sum(negative[1:], negative[0]), 2)
+
+
 def has_short_power(goal: Subgoal, exponent: int) -> bool:
     """Whether a power of the target has few enough terms, by its degree or by its own terms."""
     by_degree = dense_terms(goal, exponent * goal.degree(goal.target))

@@ -1,5 +1,6 @@
 """`prove` of a relation: the search for a proof and that for a counterexample take turns."""
 
+import math
 import time
 from typing import Any
 
@@ -22,7 +23,7 @@ from sosfw.proofs.search.reading import Argued
 from sosfw.solvers import Settings
 from sosfw.solvers.ipm import threads
 from sosfw.sos.model.domain import MatrixInequality
-from sosfw.sos.model.inequality import Inequality
+from sosfw.sos.model.inequality import DECIDED_FALSE, Inequality
 from sosfw.sos.verify.counterexamples import as_typed
 from sosfw.sos.verify.counterexamples.as_typed import Counterexample
 from sosfw.sos.verify.exact.identity import ExactCase, ExactIdentity, ExactStatement
@@ -70,7 +71,7 @@ def proved(claim: Inequality, settings: Settings) -> Proof:
         contest = _Contest(claim, Prover(settings, progress.show))
         outcome = clock.within(settings.deadline, contest.run)
         if isinstance(outcome, Counterexample):
-            raise _refutation(outcome)
+            raise _refutation(outcome, claim)
         if outcome is None:
             raise contest.undecided()
         progress.show("checking the proof")
@@ -98,7 +99,7 @@ class _Contest:
         try:
             while True:
                 clock.watch()
-                with precision(balls.BITS):
+                with precision(balls.BITS), np.errstate(all="ignore"):
                     expected = next(self._proving)
                 proving = time.monotonic() - start - self._seconds_refuting + expected
                 if found := self._refuted(_SHARE_FOR_REFUTING * proving):
@@ -108,7 +109,10 @@ class _Contest:
                 return end.value
         except (Refused, TooLarge) as refusal:
             self._obstacle = f" The search for a proof stopped, as {refusal}."
-        found = self._refuted(clock.remaining())
+        except clock.OutOfTime:
+            clock.watch()  # There may be time left, though too little for its next step.
+            self._obstacle = " The search for a proof stopped, as its next step was too long."
+        found = self._refuted(math.inf)
         self._has_ended = True
         return found
 
@@ -138,15 +142,20 @@ class _Contest:
 
 def _checked(argued: Argued, claim: Inequality) -> Proof:
     written, statements = argued
-    listed = list(map(writer.statement, statements or [_EMPTY_STATEMENT]))
+    if not statements:
+        written, statements = written | {"statements": [0]}, [_EMPTY_STATEMENT]
+    listed = list(map(writer.statement, statements))
     try:
         return checked(listed, [written], claim.symbols, {})
     except NoCertificate as refusal:
         raise Undecided(f"{refusal} The claim may still be true.") from None
 
 
-def _refutation(found: Counterexample) -> NoCertificate:
-    point = ", ".join(f"{symbol} = {value}" for symbol, value in found.point.items())
-    at = f" at {point}" if point else ""
+def _refutation(found: Counterexample, claim: Inequality) -> NoCertificate:
+    point = {x: value for x, value in found.point.items() if x not in claim.constants}
+    listed = ", ".join(f"{symbol} = {value}" for symbol, value in point.items())
+    at = f" at {listed}" if listed else ""
     message = f"The claim is false{at}: the left side is {found.left}, and the right {found.right}."
-    return NoCertificate(message, Status.infeasible, point=found.point)
+    if claim.conclusion == DECIDED_FALSE:
+        message = "The claim is false: sympy reduced it to False, by the symbols' assumptions."
+    return NoCertificate(message, Status.infeasible, point=point)

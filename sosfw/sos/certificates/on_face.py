@@ -161,6 +161,7 @@ class OnFace:
         log_g = self._log_inequalities[list(gram.factors)].sum(axis=0)
         log_g -= (exponents_of(g) @ self.powers).max()
         scales = exponents @ self.powers
+        # g·s² ≤ the identity's value, so at each probe a base s is at most 2 to this power.
         log_units = ((self._log_allowances - log_g) / 2).clip(max=probes.BITS**2) + scales.max()
         logs = exponents @ np.array([probe.logs for probe in found]).reshape(-1, len(self.powers)).T
 

@@ -1,18 +1,22 @@
 """A relation to prove, with its domain, as both were typed."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 
 from sosfw.errors import ModelError
 from sosfw.polynomials.expansion import short
+from sosfw.sos.model import hidden_conditions
 from sosfw.sos.model.domain import MatrixInequality, relations
 from sosfw.sos.model.typed import Copier, Tree, replayable, symbols_in
 
 _CONNECTIVES = sp.And | sp.Or | sp.Not | sp.Implies
+# The conclusion that stands for a relation which sympy turned into False.
+DECIDED_FALSE = (">=", fmpq(0), fmpq(1))
 _WHAT_IS_TAKEN = (
     "A relation to prove may hold ratios, rational powers, abs, Min, Max, sines, cosines and real "
     "algebraic constants."
@@ -30,12 +34,14 @@ class Inequality:
         conclusion: (sign, left, right), where the sign is one of >=, >, <=, <, = and !=.
         where: Such relations, joined by "and" and "or".
         symbols: All that the trees hold, in their natural order.
+        constants: Those among them that stand for a `CRootOf`.
     """
 
     conclusion: Tree
     where: Tree
     parts: tuple[Tree, ...]
     symbols: tuple[sp.Symbol, ...]
+    constants: tuple[sp.Symbol, ...] = ()
 
     @staticmethod
     def read(relation: Any, where: Any = None) -> "Inequality":
@@ -51,12 +57,15 @@ class Inequality:
         _require_scalar_relation(relation)
         where = replayable(where)
         _require_conditions(where)
-        relation, where = _with_named_roots(relation, where)
+        relation, conditions, constants = _with_named_roots(relation, list(_flat(where)))
         copier = Copier()
         try:
-            return Inequality.of(copier.condition(relation), copier.condition(where), copier.parts)
+            trees = copier.condition(relation), copier.condition(conditions)
         except ModelError as error:
             raise ModelError(f"{error} {_WHAT_IS_TAKEN}") from None
+        hidden_conditions.require_positive_bases(*trees, copier.parts)
+        hidden_conditions.require_defined_unions(*trees, copier.parts)
+        return replace(Inequality.of(*trees, copier.parts), constants=constants)
 
     @staticmethod
     def of(conclusion: Tree, where: Tree, parts: Iterable[Tree] = ()) -> "Inequality":
@@ -64,22 +73,41 @@ class Inequality:
         return Inequality(conclusion, where, parts, tuple(symbols_in([conclusion, where, *parts])))
 
 
-def _with_named_roots(relation: sp.Rel, where: Any) -> tuple[sp.Rel, Any]:
-    """With a new symbol for each real `CRootOf`, and hypotheses that leave it no other value."""
-    conditions = list(where) if isinstance(where, list | tuple) else [where]
-    typed = [item for item in (relation, *conditions) if isinstance(item, sp.Basic)]
+def _flat(where: Any) -> Iterator[sp.Basic]:
+    """Yield the conditions in lists of any depth. A comparison with ∞ is decided."""
+    if isinstance(where, Iterable) and not isinstance(where, sp.Basic):
+        for item in where:
+            yield from _flat(item)
+    elif where is not None:
+        written = where.replace(sp.Contains, lambda x, numbers: numbers.as_relational(x))
+        yield written.replace(_compares_with_infinity, _decided)
+
+
+def _compares_with_infinity(item: sp.Basic) -> bool:
+    return isinstance(item, sp.Rel) and any(side in (sp.oo, -sp.oo) for side in item.args)
+
+
+def _decided(relation: sp.Rel) -> sp.Basic:
+    return relation.func(*(side if side.is_infinite else 0 for side in relation.args))
+
+
+def _with_named_roots(
+    relation: sp.Rel, conditions: list[sp.Basic]
+) -> tuple[sp.Rel, list[sp.Basic], tuple[sp.Symbol, ...]]:
+    """With a new symbol for each real `CRootOf`, hypotheses that fix those, and the symbols."""
+    typed = [relation, *conditions]
     roots = {root for item in typed for root in item.atoms(sp.CRootOf) if root.is_real}
     if not roots:
-        return relation, where
+        return relation, conditions, ()
     taken = {symbol.name for item in typed for symbol in item.free_symbols}
     unused = (x for x in sp.numbered_symbols("root", start=1) if x.name not in taken)
     names = dict(zip(sorted(roots, key=str), unused, strict=False))
-    conditions = [c.xreplace(names) if c in typed else c for c in conditions if c is not None]
+    conditions = [condition.xreplace(names) for condition in conditions]
     for root, x in names.items():
         (low, high), _ = root.poly.intervals()[root.index]
         conditions += [sp.Eq(root.poly.as_expr(x), 0), x >= low, x <= high]
     sides = (side.xreplace(names) for side in relation.args)
-    return relation.func(*sides, evaluate=False), conditions
+    return relation.func(*sides, evaluate=False), conditions, tuple(names.values())
 
 
 def _require_scalar_relation(relation: Any) -> None:

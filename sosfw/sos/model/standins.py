@@ -16,9 +16,8 @@ from sosfw.polynomials.reading import converted, floats_in, shallow, sympy_value
 from sosfw.polynomials.symbols import Standin
 from sosfw.sos.model.definitions import Kind, StandinDefinition
 from sosfw.sos.model.domain import MatrixInequality
+from sosfw.sos.model.typed import HIGHEST_ROOT
 
-# The checker knows roots up to this degree.
-_HIGHEST_ROOT = 100
 # Above this degree, a root's powers get stand-ins too, so that every relation is quadratic.
 _HIGHEST_PLAIN_ROOT = 6
 _KINKS: dict[Any, Kind] = {sp.Abs: "abs", sp.Max: "max", sp.Min: "min"}
@@ -153,15 +152,15 @@ class StandinTable:
 
 
 def _require_a_known_root(power: sp.Pow) -> None:
-    if power.exp.is_Rational and power.exp.q > _HIGHEST_ROOT:
+    if power.exp.is_Rational and power.exp.q > HIGHEST_ROOT:
         raise NotPolynomial(
             f"The term {short(power)} is not polynomial, and its root has a degree above "
-            f"{_HIGHEST_ROOT}. If the exponent was a float such as 1/3, write sympy.Rational(1, 3)."
+            f"{HIGHEST_ROOT}. If the exponent was a float such as 1/3, write sympy.Rational(1, 3)."
         ) from None
 
 
 def _needs_a_standin(exponent: Any) -> bool:
     """Whether the exponent is negative or a fraction, and one that a proof can hold."""
-    return bool(exponent.is_Rational and exponent.q <= _HIGHEST_ROOT) and (
+    return bool(exponent.is_Rational and exponent.q <= HIGHEST_ROOT) and (
         exponent.q > 1 or exponent.p < 0
     )

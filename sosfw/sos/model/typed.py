@@ -54,6 +54,9 @@ _MAKERS: dict[str, Any] = {
     **{"and": sp.And, "or": sp.Or, "psd": psd},
 }
 
+# As in a proof file: a power with a larger denominator is exp(exponent · log(base)).
+HIGHEST_ROOT = 100
+
 # Marks a field that only records how the other fields came about. A sweep's keys leave it out.
 AS_TYPED = {"as typed": True}
 
@@ -126,10 +129,15 @@ def subtrees(trees: Iterable[Tree]) -> Iterator[tuple[Any, ...]]:
 
 def rebuilt(source: Source) -> tuple[Any, Any]:
     """The `objective` and the `where=` in sympy again, with exact numbers."""
-    parts: list[Any] = []
-    for part in source.parts:
-        parts.append(_in_sympy(part, parts))
-    return _in_sympy(source.objective, parts), _in_sympy(source.where, parts)
+    return in_sympy(source.objective, source.parts), in_sympy(source.where, source.parts)
+
+
+def in_sympy(tree: Tree, parts: Iterable[Tree]) -> Any:
+    """The sympy object of a tree, with exact numbers."""
+    built: list[Any] = []
+    for part in parts:
+        built.append(_in_sympy(part, built))
+    return _in_sympy(tree, built)
 
 
 def _in_sympy(tree: Tree, parts: list[Any]) -> Any:

@@ -31,6 +31,7 @@ _FILES = (
     "order_variables",
     "squares",
     "means",
+    "rescale",
     "subdivide",
     "putinar",
 )

@@ -2,7 +2,7 @@
 
 from sosfw.polynomials.ring import by_powers, places_in, primitive
 from sosfw.proofs.search import scheduling
-from sosfw.proofs.search.radicals import Sides, as_two_radicals, has_short_power
+from sosfw.proofs.search.radicals import Sides, as_two_radicals, by_plain_signs, has_short_power
 from sosfw.proofs.search.steps import Citing, Splitting, Steps, TakingRoot
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Hypothesis, Poly, Subgoal
@@ -14,13 +14,15 @@ _MOST_ROOTS = 3
 
 
 def applies(goal: Subgoal) -> bool:
-    return goal.weights is not None and _sides(goal) is not None
+    return goal.weights is not None and bool(_options(goal))
 
 
 def search(goal: Subgoal, prover: Delegate) -> Search:
-    sides = _sides(goal)
-    assert sides is not None
     prover.note("raising both sides to a power")
+    return scheduling.any_of(_with_sides(goal, sides, prover) for sides in _options(goal))
+
+
+def _with_sides(goal: Subgoal, sides: Sides, prover: Delegate) -> Search:
     first, second, exponent = sides
     if exponent % 2:
         return (yield from _by_powers(goal, first, -second, exponent, prover))
@@ -80,17 +82,22 @@ def _sign_part(goal: Subgoal, p: Poly) -> Poly:
     return primitive(p / goal.ring.from_dict({powers: 1}))
 
 
-def _sides(goal: Subgoal) -> Sides | None:
-    """The target's two radicals, or else its parts with and without its last square root."""
+def _options(goal: Subgoal) -> list[Sides]:
+    """The ways to part the target into two sides, whose powers have fewer radicals.
+
+    Sides with plain signs are best. Otherwise one side has the terms with some square root.
+    """
     if (sides := as_two_radicals(goal)) is not None:
-        return sides
+        return [sides]
     present = [root for root in goal.roots if root.place in places_in(goal.target)]
-    if not 0 < len(present) <= _MOST_ROOTS or any(root.degree != 2 for root in present):
-        return None
-    parts = by_powers(goal.target, present[-1].place)
-    if parts.keys() != {0, 1} or not has_short_power(goal, 2):
-        return None
-    return Sides(parts[0], goal.target - parts[0], 2)
+    if any(root.degree != 2 for root in present) or not has_short_power(goal, 2):
+        return []
+    if (sides := by_plain_signs(goal)) is not None:
+        return [sides]
+    inner = places_in(*(root.radicand for root in present))
+    outer = [root for root in present if root.place not in inner and len(present) <= _MOST_ROOTS]
+    parts = (by_powers(goal.target, root.place) for root in outer)
+    return [Sides(part[0], goal.target - part[0], 2) for part in parts if part.keys() == {0, 1}]
 
 
 TACTIC = Tactic("raise_to_power", 450, applies, search)

@@ -8,7 +8,12 @@ import numpy as np
 
 from sosfw.polynomials.ring import content, primitive
 from sosfw.proofs.search import scheduling, symmetry
-from sosfw.proofs.search.radicals import by_radicals, has_several_radicals
+from sosfw.proofs.search.radicals import (
+    by_plain_signs,
+    by_radicals,
+    has_several_radicals,
+    has_short_power,
+)
 from sosfw.proofs.search.restating import MOST_TERMS, dense_terms
 from sosfw.proofs.search.shares.fitting import Fitting
 from sosfw.proofs.search.shares.samples import Samples, spread_out
@@ -38,6 +43,8 @@ def applies(goal: Subgoal) -> bool:
     signed = [j for j in goal.bases if j in goal.signed]
     if goal.weights is None or not signed or not set(signed) <= set(goal.positive):
         return False
+    if len(by_radicals(goal)) == 3 and by_plain_signs(goal) and has_short_power(goal, 4):
+        return False  # Squaring twice is sure to remove them.
     return has_several_radicals(goal) and len(by_radicals(goal)) <= _MOST_RADICALS
 
 

@@ -72,7 +72,9 @@ def _bases(goal: Subgoal) -> list[Poly]:
         places = [j for j in goal.used if weights[j]]
     degree = math.lcm(*(weights[j] * (1 if j in goal.signed else 2) for j in places))
     total = sum((x[j] ** (degree // weights[j]) for j in places), 0 * goal.target)
-    bases = [total if places else total + 1]
+    vanishes_with_it = not goal.target.subs(dict.fromkeys(places, 0))
+    can_divide = bool(places) and (vanishes_with_it or goal.is_plainly_positive(total))
+    bases = [total if can_divide else total**0]
     has_domain = bool(goal.limits or goal.equalities)
     if goal.has_unit and has_domain and x[goal.last] != total:
         bases.insert(0, x[goal.last])

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from flint import arb
+from flint import arb, fmpq
 
 from sosfw import clock
 from sosfw.polynomials.rationals import nearest_fraction
@@ -24,6 +24,8 @@ _MOST_ZEROS = 16
 # A coordinate may be the nearest fraction with one of these denominators at most, if that is within
 # the error beside it. Descent comes only so close to a multiple zero.
 _FRACTIONS = ((12, 2e-2), (1000, 1e-5))
+# A zero is inside the orthant if its coordinates differ by fewer powers of ten than this.
+_MOST_DECADES = 5
 # Newton's method takes at most so many steps. Each gains as many digits as the start had.
 _NEWTON_STEPS = 32
 # It leaves out the directions whose curvature is below this share, such as along a curve of zeros.
@@ -45,6 +47,28 @@ def zeros(chart: Chart) -> Iterator[Centre]:
             known.append(point)
             if centre := _Refinement(chart, target, point).centre():
                 yield centre
+
+
+def rational_zero_inside(chart: Chart) -> dict[int, fmpq] | None:
+    """A zero with short positive coordinates, the last of them 1. All variables must be free."""
+    target = chart.goal.target
+    for point in _rough_zeros(chart, Evaluator(target)):
+        ratios = point[chart.free] / point[chart.free[-1]]
+        if (np.abs(np.log10(ratios)) < _MOST_DECADES).all():
+            zero = dict(zip(chart.free, map(_short_ratio, ratios), strict=True))
+            if not target(*(zero.get(j, fmpq()) for j in range(len(point)))):
+                return zero
+    return None
+
+
+def _short_ratio(value: float) -> fmpq:
+    """The fraction near a positive number that has a short denominator, or a short numerator."""
+    longest, error = _FRACTIONS[-1]
+    if value < 1:
+        return 1 / _short_ratio(1 / value)
+    fractions = (nearest_fraction(value, 2**bits) for bits in range(longest.bit_length()))
+    near = (q for q in fractions if abs(float(q) - value) < error * value)
+    return next(near, nearest_fraction(value, longest))
 
 
 def _rough_zeros(chart: Chart, target: Evaluator) -> np.ndarray:

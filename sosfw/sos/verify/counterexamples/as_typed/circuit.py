@@ -10,10 +10,8 @@ import sympy as sp
 from flint import fmpq
 
 from sosfw import clock
-from sosfw.sos.model.typed import Tree
+from sosfw.sos.model.typed import HIGHEST_ROOT, Tree
 
-# As in a proof file: a power with a larger denominator needs a positive base.
-HIGHEST_ROOT = 100
 # Each function with poles, and the function that is 0 at them.
 _POLES = {"tan": "cos", "sec": "cos", "cot": "sin", "csc": "sin"}
 # Each function that is defined between -1 and 1, and the sign of the distance to either end.

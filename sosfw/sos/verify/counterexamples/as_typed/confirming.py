@@ -21,6 +21,8 @@ _LONGEST_EXACT = 40
 # Otherwise it has at least so many digits, and so many more than the two sides have in common.
 _FEWEST_DIGITS = 6
 _TELLING_DIGITS = 3
+# More digits than this would tell a reader nothing.
+_MOST_DIGITS = 200
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def _side(region: FailingRegion, values: ExactValues, place: int, point: ExactPo
     value = values.values[place]
     exact = None
     if isinstance(value, fmpq):
-        if len(str(value)) <= _LONGEST_EXACT:
+        if value.height_bits() <= _MOST_DIGITS and len(str(value)) <= _LONGEST_EXACT:
             exact = sp.Rational(int(value.p), int(value.q))
     elif not any(number.has(sp.CRootOf) for number in point.values()):
         exact = expression_at(region.circuit, place, point)
@@ -97,5 +99,7 @@ def _side(region: FailingRegion, values: ExactValues, place: int, point: ExactPo
     if values.sign(region.excess):
         ratio = abs(ball_of(value).mid() / ball_of(values.values[region.excess]).mid())
         digits = max(digits, int(float(ratio.max(1).log_base(10))) + 1 + _TELLING_DIGITS)
-    mantissa, exponent = map(int, ball_of(value).mid().man_exp())
+    digits = min(digits, _MOST_DIGITS)
+    with ctx.workdps(2 * digits):
+        mantissa, exponent = map(int, (+ball_of(value)).mid().man_exp())
     return sp.Float(sp.Float(mantissa, 2 * digits) * sp.Float(2, 2 * digits) ** exponent, digits)

@@ -18,8 +18,8 @@ import sympy as sp
 from flint import arb, fmpq, fmpz_poly
 
 from sosfw import clock
-from sosfw.sos.model.typed import tree_of
-from sosfw.sos.verify.counterexamples.as_typed.circuit import HIGHEST_ROOT, Circuit, Operation
+from sosfw.sos.model.typed import HIGHEST_ROOT, tree_of
+from sosfw.sos.verify.counterexamples.as_typed.circuit import Circuit, Operation
 from sosfw.sos.verify.counterexamples.as_typed.expressions import ExactPoint, expression_at
 from sosfw.sos.verify.faithful.values import UNKNOWN, Valuation, whole_power
 
