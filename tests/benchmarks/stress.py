@@ -2,8 +2,8 @@
 
 The run fails if any answer is wrong, if 1% are undecided, or if under 95% of the optimal bounds
 are rigorous. Two seeds in seven go to the statements of `falsehoods.py`, about dynamics, floats and
-strict domains. One in eleven goes to the true and false inequalities of `pairs.py`. To repeat one
-problem, give a count of 1 and its seed as `--first`.
+strict domains. Every eleventh seed also gives a true and a false inequality, from `pairs.py`. To
+repeat one problem, give a count of 1, its seed as `--first`, and its `--kind`.
 """
 
 import argparse
@@ -158,26 +158,27 @@ def verdict_on_pair(seed):
         return f"crash: {error!r}"
 
 
-def _is_pair(seed):
-    """Eleven has no factor in common with seven, or with the number of planted kinds."""
-    return seed % 11 == 10
-
-
 def _is_falsehood(seed):
     """Seven has no factor in common with the number of planted kinds, so each keeps its share."""
     return seed % 7 >= 5
 
 
 def _kind_of(seed):
-    if _is_pair(seed):
-        return pairs.KIND
     return falsehoods.statement(seed)[0] if _is_falsehood(seed) else kind_of(seed)
 
 
-def _run(seed):
-    start = time.perf_counter()
-    if _is_pair(seed):
-        kind, entry = pairs.KIND, "prove"
+def _problems(first):
+    """Yield the seed and the kind of each problem."""
+    for seed in itertools.count(first):
+        yield seed, _kind_of(seed)
+        if seed % 11 == 10:
+            yield seed, pairs.KIND
+
+
+def _run(seed_and_kind):
+    start, (seed, kind) = time.perf_counter(), seed_and_kind
+    if kind == pairs.KIND:
+        entry = "prove"
         word, rigorous, solver, cone = verdict_on_pair(seed), [], "auto", sosfw.PSD()
     elif _is_falsehood(seed):
         kind, entry, _ = falsehoods.statement(seed)
@@ -212,11 +213,11 @@ def main():
     parser.add_argument("--kind", choices=kinds, nargs="+", default=kinds, help="only these kinds")
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     arguments = parser.parse_args()
-    seeds = (s for s in itertools.count(arguments.first) if _kind_of(s) in arguments.kind)
+    problems = (pair for pair in _problems(arguments.first) if pair[1] in arguments.kind)
     tables, total = defaultdict(lambda: defaultdict(Counter)), Counter()
     pool = ProcessPoolExecutor(arguments.jobs, initializer=threadpool_limits, initargs=(1,))
     with pool:
-        for labels, counts, line in pool.map(_run, itertools.islice(seeds, arguments.count)):
+        for labels, counts, line in pool.map(_run, itertools.islice(problems, arguments.count)):
             total.update(counts)
             for title, label in labels.items():
                 tables[title][label].update(counts)

@@ -22,6 +22,7 @@ from sosfw.proofs.search.prover import Prover
 from sosfw.proofs.search.reading import Argued
 from sosfw.solvers import Settings
 from sosfw.solvers.ipm import threads
+from sosfw.sos.model import hidden_conditions
 from sosfw.sos.model.domain import MatrixInequality
 from sosfw.sos.model.inequality import DECIDED_FALSE, Inequality
 from sosfw.sos.verify.counterexamples import as_typed
@@ -52,7 +53,10 @@ def _of_relation(
     verbose: bool | None = None,
 ) -> Proof:
     settings = Settings.start(solver, tol, time_limit, verbose)
-    return proved(Inequality.read(result, where), settings)
+    claim = Inequality.read(result, where)
+    hidden_conditions.require_positive_bases(claim.conclusion, claim.where, claim.parts)
+    hidden_conditions.require_defined_unions(claim.conclusion, claim.where, claim.parts)
+    return proved(claim, settings)
 
 
 for _kind in (sp.Rel, BooleanAtom, BooleanFunction, MatrixInequality, bool, np.bool_):

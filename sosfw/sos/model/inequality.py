@@ -10,7 +10,6 @@ from flint import fmpq
 
 from sosfw.errors import ModelError
 from sosfw.polynomials.expansion import short
-from sosfw.sos.model import hidden_conditions
 from sosfw.sos.model.domain import MatrixInequality, relations
 from sosfw.sos.model.typed import Copier, Tree, replayable, symbols_in
 
@@ -63,8 +62,6 @@ class Inequality:
             trees = copier.condition(relation), copier.condition(conditions)
         except ModelError as error:
             raise ModelError(f"{error} {_WHAT_IS_TAKEN}") from None
-        hidden_conditions.require_positive_bases(*trees, copier.parts)
-        hidden_conditions.require_defined_unions(*trees, copier.parts)
         return replace(Inequality.of(*trees, copier.parts), constants=constants)
 
     @staticmethod
