@@ -8,6 +8,7 @@ from functools import reduce
 from sosfw.errors import TooLarge
 from sosfw.polynomials.ring import by_powers, exponents_of, places_in, primitive, substituted
 from sosfw.proofs.search.steps import Citing, Multiplying, Plainly, Steps, sign_of
+from sosfw.proofs.search.tactic import Delegate, Search
 from sosfw.sos.model.subgoal import Hypothesis, Poly, Root, Subgoal, tidied
 
 # No tactic makes a polynomial that may have more terms than this. Its check would take seconds.
@@ -123,6 +124,14 @@ def rewritten_everywhere(goal: Subgoal, root: Root) -> tuple[Steps, Subgoal, Ste
         goal, target=primitive(rest), hypotheses=tidied(hypotheses), equalities=tuple(equalities)
     )
     return before, replace(new, has_unit=goal.has_unit and goal.last in new.used), after
+
+
+def by_solving(goal: Subgoal, solution: Root, prover: Delegate) -> Search:
+    """The search for a subgoal's steps, with one variable replaced by its value."""
+    prover.note("solving an equality for a variable")
+    before, smaller, after = rewritten_everywhere(goal, solution)
+    steps = yield from prover.prove(smaller)
+    return None if steps is None else before + steps + after
 
 
 def without_unused_roots(goal: Subgoal) -> Subgoal:

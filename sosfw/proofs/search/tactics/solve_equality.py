@@ -4,7 +4,7 @@ Under abc = 1, that puts 1/(ab) for c. The degree rises, so other tactics go on 
 """
 
 from sosfw.polynomials.ring import by_powers, places_in
-from sosfw.proofs.search.restating import MOST_TERMS, dense_terms, rewritten_everywhere
+from sosfw.proofs.search.restating import MOST_TERMS, by_solving, dense_terms
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Root, Subgoal
 
@@ -16,10 +16,7 @@ def applies(goal: Subgoal) -> bool:
 def search(goal: Subgoal, prover: Delegate) -> Search:
     solution = _solution(goal)
     assert solution is not None
-    prover.note("solving an equality for a variable")
-    before, smaller, after = rewritten_everywhere(goal, solution)
-    steps = yield from prover.prove(smaller)
-    return None if steps is None else before + steps + after
+    return by_solving(goal, solution, prover)
 
 
 def _solution(goal: Subgoal) -> Root | None:

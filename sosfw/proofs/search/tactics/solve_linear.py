@@ -3,7 +3,7 @@
 import math
 
 from sosfw.polynomials.ring import by_powers, places_in
-from sosfw.proofs.search.restating import rewritten_everywhere
+from sosfw.proofs.search.restating import by_solving
 from sosfw.proofs.search.tactic import Delegate, Search, Tactic
 from sosfw.sos.model.subgoal import Root, Subgoal
 
@@ -18,10 +18,7 @@ def applies(goal: Subgoal) -> bool:
 def search(goal: Subgoal, prover: Delegate) -> Search:
     solution = _solution(goal)
     assert solution is not None
-    prover.note("solving an equality for a variable")
-    before, smaller, after = rewritten_everywhere(goal, solution)
-    steps = yield from prover.prove(smaller)
-    return None if steps is None else before + steps + after
+    return by_solving(goal, solution, prover)
 
 
 def _solution(goal: Subgoal) -> Root | None:
