@@ -257,6 +257,12 @@ def test_progress_names_the_tactics(capsys):
         (x > 0, [x**y <= 1], "stated to be positive"),
         (x >= 0, [(x < 0) | (sqrt(x) > 1)], "one branch of a union"),
         (Ne(x, 0), [Eq(x, 0) | (1 / x > 1)], "one branch of a union"),
+        (x**2 + y**2 <= 0, [Ne(sp.Matrix([x, y]), sp.zeros(2, 1))], "not unequal"),
+        (a > 3, [~Eq(sp.Matrix([2 * a, b - 1]), sp.Matrix([8, 1]))], "not unequal"),
+        (x > 0, [sp.log(x) > -sp.oo], "compared with oo"),
+        ((y - 1) ** 2 > 0, [3 / (y - 1) < sp.oo], "compared with oo"),
+        (y >= 0, [sp.Ge(x * sp.oo, sp.oo)], "compared with oo"),
+        (x >= 0, [sp.Contains(x, sp.S.Rationals, evaluate=False)], "not given by relations"),
         (x**2 - 1, None, "p >= 0"),
     ],
 )

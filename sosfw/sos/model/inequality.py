@@ -85,6 +85,11 @@ def _compares_with_infinity(item: sp.Basic) -> bool:
 
 
 def _decided(relation: sp.Rel) -> sp.Basic:
+    """Its truth. The other side must be a polynomial, or its definedness would be lost."""
+    for side in relation.args:
+        is_polynomial = side.is_polynomial() and not side.has(sp.oo, -sp.oo)
+        if side not in (sp.oo, -sp.oo) and not is_polynomial:
+            raise ModelError(f"Only a polynomial can be compared with oo, and not {short(side)}.")
     return relation.func(*(side if side.is_infinite else 0 for side in relation.args))
 
 
@@ -132,6 +137,8 @@ def _compares_matrices(relation: Any) -> bool:
 def _require_conditions(where: Any) -> None:
     if isinstance(where, sp.Contains):
         element, numbers = where.args
+        if not hasattr(numbers, "as_relational"):
+            raise ModelError(f"The set {short(numbers)} in where= is not given by relations.")
         _require_conditions(numbers.as_relational(element))
     elif isinstance(where, _CONNECTIVES):
         _require_conditions(where.args)

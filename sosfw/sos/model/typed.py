@@ -197,6 +197,11 @@ class Copier:
         if type(where) not in _SIGNS:
             return ("psd", self.expression(where.args[0]))
         if where.lhs.is_Matrix:
+            if not isinstance(where, sp.Eq):
+                raise ModelError(
+                    "Matrices in where= may be equal, but not unequal. To say that a vector is "
+                    "not 0, write that the sum of its squares is positive."
+                )
             pairs = zip(where.lhs.as_explicit(), where.rhs.as_explicit(), strict=True)
             return ("and", *(("=", self._scalar(a), self._scalar(b)) for a, b in pairs))
         return (_SIGNS[type(where)], self._scalar(where.lhs), self._scalar(where.rhs))
